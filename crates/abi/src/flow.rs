@@ -1,0 +1,119 @@
+//! The flat flow table: one hash of masked keys, with a short action list behind each.
+
+use bytemuck::{Pod, Zeroable};
+
+/// Distinct masks in the table. Each costs a frame one hash lookup.
+pub const MAX_MASKS: usize = 64;
+/// Flows in the table.
+pub const MAX_FLOWS: u32 = 131_072;
+/// Actions in one flow.
+pub const MAX_ACTIONS: usize = 16;
+/// Set in [`Key::tci_and_dst`] for a tagged frame, in place of the drop-eligible bit.
+pub const VLAN_PRESENT: u16 = 0x1000;
+
+/// A [`Key`] as the words that are masked and hashed.
+pub type KeyWords = [u64; 7];
+
+/// The fields of a frame that flows match. Numbers are in host order; absent fields are zero.
+#[repr(C, align(8))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+pub struct Key {
+    /// The destination address in the low 48 bits, and the outer tag's control information, with
+    /// [`VLAN_PRESENT`], above it.
+    pub tci_and_dst: u64,
+    /// The source address in the low 48 bits, and the EtherType after any tags above it.
+    pub type_and_src: u64,
+    /// Which mask made this key.
+    pub mask_id: u8,
+    /// The ingress port's slot.
+    pub in_slot: u8,
+    /// The IP protocol, or the low byte of an ARP opcode.
+    pub ip_proto: u8,
+    /// DSCP and ECN.
+    pub ip_tos: u8,
+    /// The source port, or the ICMP type.
+    pub l4_src: u16,
+    /// The destination port, or the ICMP code.
+    pub l4_dst: u16,
+    /// The source address in network order. IPv4 and ARP use the first four bytes.
+    pub ip_src: [u8; 16],
+    /// The destination address, likewise.
+    pub ip_dst: [u8; 16],
+}
+
+/// The values of [`Action::op`]. Those up to [`op::LOCAL`] deliver the frame somewhere.
+pub mod op {
+    /// Send to the slot in `arg`, unless the frame came from there.
+    pub const OUTPUT: u16 = 0;
+    /// Send back where the frame came from.
+    pub const IN_PORT: u16 = 1;
+    /// Send to every other bridged port.
+    pub const FLOOD: u16 = 2;
+    /// Send to every other port.
+    pub const ALL: u16 = 3;
+    /// Bridge as 802.1Q does.
+    pub const NORMAL: u16 = 4;
+    /// Send the first `arg` bytes to the control plane.
+    pub const CONTROLLER: u16 = 5;
+    /// Give the frame to the host's own stack once the list is done.
+    pub const LOCAL: u16 = 6;
+    /// Use traffic class `arg` for later outputs.
+    pub const SET_QUEUE: u16 = 7;
+    /// Push a tag with the EtherType in `arg`.
+    pub const PUSH_VLAN: u16 = 8;
+    /// Remove the outer tag.
+    pub const POP_VLAN: u16 = 9;
+    /// Set the outer tag's VLAN to `arg`, tagging an untagged frame.
+    pub const SET_VID: u16 = 10;
+    /// Set the outer tag's priority to `arg`, tagging an untagged frame.
+    pub const SET_PCP: u16 = 11;
+    /// Let the priority choose the traffic class again.
+    pub const POP_QUEUE: u16 = 12;
+}
+
+/// One step of a flow.
+#[repr(C)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+pub struct Action {
+    /// One of [`op`].
+    pub op: u16,
+    /// Its argument.
+    pub arg: u16,
+}
+
+/// The values of [`Entry::shape`], which tell the XDP hook whether it can finish a frame.
+pub mod shape {
+    /// Needs copies or the host, which only the TC hook can give.
+    pub const GENERAL: u8 = 0;
+    /// Sends the frame nowhere.
+    pub const DROP: u8 = 1;
+    /// Nothing but `normal`.
+    pub const NORMAL: u8 = 2;
+    /// Edits, then one output to [`super::Entry::sole_output`].
+    pub const SINGLE: u8 = 3;
+}
+
+/// An [`Entry`] as words.
+pub type EntryWords = [u64; 10];
+
+/// What a matching frame gets.
+#[repr(C, align(8))]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+pub struct Entry {
+    /// The index of the flow's counter.
+    pub counter: u32,
+    /// The flow's priority plus one, so that zero can mean no flow.
+    pub rank: u32,
+    /// How many of `actions` are used.
+    pub len: u8,
+    /// One of [`shape`].
+    pub shape: u8,
+    /// The slot that a [`shape::SINGLE`] flow sends to.
+    pub sole_output: u8,
+    /// Non-zero if the flow also applies to link-local frames.
+    pub link_local: u8,
+    /// Zero.
+    pub reserved: u32,
+    /// The steps, in order.
+    pub actions: [Action; MAX_ACTIONS],
+}

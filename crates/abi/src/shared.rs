@@ -1,0 +1,85 @@
+//! The memory that the daemon maps and the eBPF programs read: settings and live queue state.
+//!
+//! Every field is a [`Word`], and all zeros is a valid state: a switch with no ports.
+
+use crate::flow::MAX_MASKS;
+use crate::gate::GateTable;
+use crate::word::Word;
+use crate::{CLASSES, MAX_PORTS};
+
+/// The whole of the shared memory.
+#[repr(C)]
+pub struct Shared {
+    /// The slots whose link is up.
+    pub up: Word,
+    /// The slots that take part in `normal` and `flood`.
+    pub bridged: Word,
+    /// The slots whose egress the engine owns.
+    pub engine: Word,
+    /// The slots whose driver accepts frames redirected from XDP.
+    pub xdp_targets: Word,
+    /// How long a silent station is remembered.
+    pub ageing_ns: Word,
+    /// One more than the highest mask id in use.
+    pub mask_count: Word,
+    /// The device that finishes frames for the engine.
+    pub tap_ifindex: Word,
+    /// The flow table's masks, by id.
+    pub masks: [Mask; MAX_MASKS],
+    /// The ports, by slot.
+    pub ports: [Port; MAX_PORTS],
+    /// For each VLAN, the slots that are members.
+    pub vlan_members: [Word; 4096],
+    /// The gate lists, by slot.
+    pub gates: [GateTable; MAX_PORTS],
+}
+
+/// One mask of the flow table.
+#[repr(C)]
+pub struct Mask {
+    /// The highest rank of a flow under this mask; zero while it is unused.
+    pub top_rank: Word,
+    /// The bits of a [`crate::flow::Key`] that count.
+    pub words: [Word; 7],
+}
+
+/// One port.
+#[repr(C, align(64))]
+pub struct Port {
+    /// The interface's index.
+    pub ifindex: Word,
+    /// The interface's MTU.
+    pub mtu: Word,
+    /// The interface's own address.
+    pub mac: Word,
+    /// The VLAN of untagged frames; zero refuses them.
+    pub pvid: Word,
+    /// The priority of untagged frames.
+    pub default_priority: Word,
+    /// The traffic class of each priority.
+    pub class_map: [Word; CLASSES],
+    /// The speed that the engine paces to, in bit/s.
+    pub speed: Word,
+    /// The classes that have a credit shaper, which only the engine may send.
+    pub shaped: Word,
+    /// How many frames one class may hold.
+    pub queue_limit: Word,
+    /// The class for a control frame that can never leave in its own.
+    pub control_class: Word,
+    /// The largest payload of each class; zero for no limit.
+    pub max_sdu: [Word; CLASSES],
+    /// The longest frame, in bytes, that fits a window of each class; zero if none does.
+    pub longest_fit: [Word; CLASSES],
+    /// What the kernel and the engine both write.
+    pub wire: Wire,
+}
+
+/// The live state of an engine port.
+#[repr(C, align(64))]
+pub struct Wire {
+    /// When the last frame sent will have left. Whoever sends claims the wire by compare and swap.
+    pub busy_until_ns: Word,
+    /// Frames of each class between the gate and the wire. The kernel adds one before it hands a
+    /// frame over and the engine subtracts it after sending, so zero means none can be overtaken.
+    pub waiting: [Word; CLASSES],
+}
