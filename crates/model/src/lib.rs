@@ -1,0 +1,20 @@
+//! What users write: units, flow rules, the switch file and the network file.
+
+#![forbid(unsafe_code)]
+
+pub mod class;
+pub mod diagnostic;
+pub mod mac;
+pub mod network;
+pub mod rule;
+mod scalar;
+pub mod source;
+pub mod switch;
+pub mod units;
+pub mod vlan;
+
+pub use class::{Class, ClassSet, Priority};
+pub use diagnostic::{Diagnostic, Problem};
+pub use mac::Mac;
+pub use source::Source;
+pub use units::{Duration, Rate, Time};

@@ -1,0 +1,124 @@
+//! The network file as it is written.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::switch::{EngineConfig, Hook, PortConfig};
+use crate::{Duration, Mac, Priority, Rate};
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct NetworkFile {
+    pub name: Option<String>,
+    pub defaults: Settings,
+    pub switch: BTreeMap<String, Settings>,
+    pub host: BTreeMap<String, Settings>,
+    pub link: Vec<Settings>,
+    pub stream: Vec<StreamTable>,
+}
+
+/// The keys of `[defaults]`, a node and a link. They share most, so that each can override the
+/// one before; [`Self::misplaced`] finds the rest where they do not belong.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct Settings {
+    pub speed: Option<Rate>,
+    pub forwarding_delay: Option<Duration>,
+    pub propagation_delay: Option<Duration>,
+    pub frame_overhead: Option<u16>,
+    pub best_effort_size: Option<u16>,
+    pub hook: Option<Hook>,
+    pub engine: Option<EngineConfig>,
+    pub port: Vec<PortConfig>,
+    pub mac: Option<Mac>,
+    pub address: Option<Ipv4Addr>,
+    pub ends: Option<Vec<String>>,
+}
+
+impl Settings {
+    /// A key that is set although it is special to a kind of table other than `kind`.
+    pub fn misplaced(&self, kind: &str) -> Option<(&'static str, &'static str)> {
+        let special = [
+            ("hook", "switch", self.hook.is_some() && kind != "defaults"),
+            ("engine", "switch", self.engine.is_some() && kind != "defaults"),
+            ("port", "switch", !self.port.is_empty()),
+            ("mac", "host", self.mac.is_some()),
+            ("address", "host", self.address.is_some()),
+            ("ends", "link", self.ends.is_some()),
+        ];
+        let stray = special.into_iter().find(|&(_, owner, is_set)| is_set && owner != kind);
+        stray.map(|(key, owner, _)| (key, owner))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "kebab-case")]
+pub(super) struct StreamTable {
+    pub name: String,
+    #[serde(default)]
+    pub kind: StreamKind,
+    pub from: String,
+    pub to: OneOrMany<String>,
+    pub size: Option<u16>,
+    pub period: Option<Duration>,
+    #[serde(default)]
+    pub offset: Duration,
+    pub deadline: Option<Duration>,
+    pub jitter: Option<Duration>,
+    pub route: Option<OneOrMany<Vec<String>>>,
+    pub dst_mac: Option<Mac>,
+    pub vlan: Option<u16>,
+    pub priority: Option<Priority>,
+    pub redundancy: Option<u8>,
+}
+
+#[derive(Deserialize)]
+#[serde(
+    untagged,
+    expecting = "the names are in the wrong form\n  remedy: write a list of names in quotes"
+)]
+pub(super) enum OneOrMany<T> {
+    One(T),
+    Many(Vec<T>),
+}
+
+impl<T> OneOrMany<T> {
+    pub fn as_slice(&self) -> &[T] {
+        match self {
+            Self::One(one) => std::slice::from_ref(one),
+            Self::Many(many) => many,
+        }
+    }
+}
+
+/// How a stream is to be treated.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum StreamKind {
+    /// Time-triggered.
+    #[default]
+    Tt,
+    /// Rate-constrained.
+    Rc,
+    /// Stream reservation class A.
+    AvbA,
+    /// Stream reservation class B.
+    AvbB,
+    /// Best effort.
+    Be,
+}
+
+impl StreamKind {
+    /// The priority of a stream that states none. Priority 7 is left to network control.
+    pub fn priority(self) -> Priority {
+        Priority::from_bits(match self {
+            Self::Tt => 6,
+            Self::Rc => 5,
+            Self::AvbA => 3,
+            Self::AvbB => 2,
+            Self::Be => 0,
+        })
+    }
+}

@@ -1,0 +1,162 @@
+//! The network file: nodes, links and streams, checked and with every name resolved.
+
+mod file;
+mod resolve;
+mod topology;
+
+use std::net::Ipv4Addr;
+
+pub use file::StreamKind;
+
+use crate::switch::{EngineConfig, Hook, PortConfig};
+use crate::{Diagnostic, Duration, Mac, Priority, Rate, Source};
+
+/// A node's place in [`Network::nodes`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(pub usize);
+
+/// A link's place in [`Network::links`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(pub usize);
+
+/// A whole network.
+#[derive(Clone, Debug)]
+pub struct Network {
+    /// Its name.
+    pub name: String,
+    /// The switches, then the hosts, each in the order of their names.
+    pub nodes: Vec<Node>,
+    /// The links, in the file's order.
+    pub links: Vec<Link>,
+    /// The streams, in the file's order.
+    pub streams: Vec<Stream>,
+}
+
+/// A switch or a host.
+#[derive(Clone, Debug)]
+pub struct Node {
+    /// Its name.
+    pub name: String,
+    /// Its links, in the file's order.
+    pub links: Vec<LinkId>,
+    /// What only its kind of node has.
+    pub role: Role,
+}
+
+/// What kind of node it is.
+#[derive(Clone, Debug)]
+pub enum Role {
+    /// It forwards.
+    Switch {
+        /// From the last bit in to the frame being queued.
+        forwarding_delay: Duration,
+        /// The hook of ports that name none.
+        hook: Hook,
+        /// Its engine's thread, if the file says anything of it.
+        engine: Option<EngineConfig>,
+        /// Settings of its ports, each named after the neighbour that it leads to.
+        ports: Vec<PortConfig>,
+    },
+    /// It talks and listens.
+    Host {
+        /// The address of its first interface.
+        mac: Mac,
+        /// That interface's IPv4 address in the lab.
+        address: Ipv4Addr,
+    },
+}
+
+/// A full-duplex link.
+#[derive(Clone, Debug)]
+pub struct Link {
+    /// The nodes that it joins.
+    pub ends: [NodeId; 2],
+    /// Its speed.
+    pub speed: Rate,
+    /// How long a bit takes to cross it.
+    pub propagation_delay: Duration,
+    /// Bytes on the wire beyond a frame's size.
+    pub frame_overhead: u16,
+    /// The largest undeclared frame that can block; zero for none.
+    pub best_effort_size: u16,
+}
+
+/// A periodic stream.
+#[derive(Clone, Debug)]
+pub struct Stream {
+    /// Its name.
+    pub name: String,
+    /// Its kind.
+    pub kind: StreamKind,
+    /// The host that sends it.
+    pub talker: NodeId,
+    /// For each listener, the nodes from the talker to that listener. Together they are a tree.
+    pub paths: Vec<Vec<NodeId>>,
+    /// Bytes in a frame, from the header to the FCS.
+    pub size: u16,
+    /// The time between frames.
+    pub period: Duration,
+    /// Where in its period a frame is released.
+    pub offset: Duration,
+    /// The longest latency that is acceptable.
+    pub deadline: Option<Duration>,
+    /// The widest spread of latency that is acceptable.
+    pub jitter: Option<Duration>,
+    /// The destination address.
+    pub dst_mac: Mac,
+    /// The VLAN in its tag.
+    pub vlan: u16,
+    /// The priority in its tag.
+    pub priority: Priority,
+    /// How many disjoint paths it asks for.
+    pub redundancy: u8,
+}
+
+impl Network {
+    /// Whether `source` is a network file and not a switch file.
+    pub fn is_described_by(source: &Source) -> bool {
+        source.has_any_key(&["switch", "host", "link", "stream", "defaults"])
+    }
+
+    /// Reads a network file and checks it for sense.
+    pub fn load(source: &Source) -> Result<Self, Diagnostic> {
+        resolve::network(source.parse()?, source.stem()).map_err(|finding| source.locate(finding))
+    }
+}
+
+impl std::ops::Index<NodeId> for Network {
+    type Output = Node;
+
+    fn index(&self, id: NodeId) -> &Node {
+        &self.nodes[id.0]
+    }
+}
+
+impl std::ops::Index<LinkId> for Network {
+    type Output = Link;
+
+    fn index(&self, id: LinkId) -> &Link {
+        &self.links[id.0]
+    }
+}
+
+impl Node {
+    /// Whether it forwards.
+    pub fn is_switch(&self) -> bool {
+        matches!(self.role, Role::Switch { .. })
+    }
+}
+
+impl Link {
+    /// The end that is not `near`.
+    pub fn far_end(&self, near: NodeId) -> NodeId {
+        if self.ends[0] == near { self.ends[1] } else { self.ends[0] }
+    }
+}
+
+impl Stream {
+    /// The hosts that receive it.
+    pub fn listeners(&self) -> impl Iterator<Item = NodeId> {
+        self.paths.iter().filter_map(|path| path.last().copied())
+    }
+}

@@ -1,0 +1,286 @@
+//! Turns the file as written into a [`Network`], or finds what makes no sense in it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::Ipv4Addr;
+
+use super::file::{NetworkFile, Settings, StreamTable};
+use super::{Link, LinkId, Network, Node, NodeId, Role, Stream};
+use crate::diagnostic::{Finding, KeyPath, Problem};
+use crate::switch::{check_name, within};
+use crate::vlan::MAX_VID;
+use crate::{Duration, Mac, Rate};
+
+const MAX_NODES: usize = 4096;
+const MAX_STREAMS: usize = 50_000;
+/// Hosts count up from these, in the order of their names.
+const FIRST_MAC: u64 = 0x0200_0000_0001;
+const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 1);
+/// Streams count up from the start of the block that IEEE 1722 keeps for them.
+const FIRST_STREAM_MAC: u64 = 0x91e0_f000_0000;
+
+pub(super) fn network(file: NetworkFile, stem: &str) -> Result<Network, Finding> {
+    let top = KeyPath::default();
+    let name = file.name.clone().unwrap_or_else(|| stem.to_owned());
+    check_name(&name).map_err(|problem| problem.at(&top.key("name")))?;
+    check_settings(&file.defaults, "defaults", &top.key("defaults"))?;
+    if !(1..=MAX_NODES).contains(&(file.switch.len() + file.host.len()))
+        || file.stream.len() > MAX_STREAMS
+    {
+        let remedy = format!("describe 1 to {MAX_NODES} nodes and up to {MAX_STREAMS} streams");
+        return Err(Problem::new("the network is empty or too large", remedy).at(&top));
+    }
+    let mut network =
+        Network { name, nodes: nodes(&file)?, links: Vec::new(), streams: Vec::new() };
+    for (index, table) in file.link.iter().enumerate() {
+        let link = link(&file, &network, table, &top.item("link", index))?;
+        for end in link.ends {
+            network.nodes[end.0].links.push(LinkId(index));
+        }
+        network.links.push(link);
+    }
+    check_ports(&network)?;
+    let (mut names, mut identities) = (BTreeSet::new(), BTreeMap::new());
+    for (index, table) in file.stream.iter().enumerate() {
+        let path = top.item("stream", index);
+        let stream = stream(&network, table, index, &path)?;
+        if !names.insert(&table.name) {
+            let cause = format!("two streams are called `{}`", table.name);
+            return Err(Problem::new(cause, "rename one").at(&path.key("name")));
+        }
+        let identity = (stream.talker, stream.dst_mac, stream.vlan, stream.priority);
+        if let Some(other) = identities.insert(identity, &table.name) {
+            let cause = format!("switches could not tell this stream from `{other}`");
+            let remedy = "give it another `dst-mac`, `vlan` or `priority`";
+            return Err(Problem::new(cause, remedy).at(&path.key("dst-mac")));
+        }
+        network.streams.push(stream);
+    }
+    Ok(network)
+}
+
+fn check_settings(settings: &Settings, kind: &str, path: &KeyPath) -> Result<(), Finding> {
+    if let Some((key, owner)) = settings.misplaced(kind) {
+        let cause = format!("`{key}` is not a key of [{kind}]");
+        return Err(Problem::new(cause, format!("move it to a {owner}")).at(&path.key(key)));
+    }
+    if let Some(speed) = settings.speed {
+        speed.check_speed().map_err(|problem| problem.at(&path.key("speed")))?;
+    }
+    settings.engine.map_or(Ok(()), |engine| engine.check(&path.key("engine")))
+}
+
+fn nodes(file: &NetworkFile) -> Result<Vec<Node>, Finding> {
+    let switches = file.switch.iter().map(|(name, settings)| {
+        let delay = settings.forwarding_delay.or(file.defaults.forwarding_delay);
+        let role = Role::Switch {
+            forwarding_delay: delay.unwrap_or(Duration::from_micros(2)),
+            hook: settings.hook.or(file.defaults.hook).unwrap_or_default(),
+            engine: settings.engine.or(file.defaults.engine),
+            ports: settings.port.clone(),
+        };
+        ("switch", name, settings, role)
+    });
+    let hosts = (0_u32..).zip(&file.host).map(|(index, (name, settings))| {
+        let role = Role::Host {
+            mac: settings.mac.unwrap_or(Mac::from_bits(FIRST_MAC + u64::from(index))),
+            address: settings.address.unwrap_or((FIRST_ADDRESS.to_bits() + index).into()),
+        };
+        ("host", name, settings, role)
+    });
+    let (mut macs, mut addresses) = (BTreeSet::new(), BTreeSet::new());
+    let mut nodes = Vec::new();
+    for (kind, name, settings, role) in switches.chain(hosts) {
+        let path = KeyPath::default().key(kind).key(name);
+        check_name(name).map_err(|problem| problem.at(&path))?;
+        check_settings(settings, kind, &path)?;
+        if let Role::Host { mac, address } = role {
+            if file.switch.contains_key(name) {
+                let cause = format!("`{name}` is both a switch and a host");
+                return Err(Problem::new(cause, "rename one").at(&path));
+            }
+            if mac.is_group() || mac == Mac::default() || !macs.insert(mac) {
+                let cause = format!("{mac} is zero, a group address or another host's");
+                let remedy = "give each host a unicast `mac` of its own";
+                return Err(Problem::new(cause, remedy).at(&path.key("mac")));
+            }
+            if !addresses.insert(address) {
+                let cause = format!("{address} is another host's address");
+                let remedy = "give each host an `address` of its own";
+                return Err(Problem::new(cause, remedy).at(&path.key("address")));
+            }
+        }
+        nodes.push(Node { name: name.clone(), links: Vec::new(), role });
+    }
+    Ok(nodes)
+}
+
+fn link(
+    file: &NetworkFile,
+    network: &Network,
+    table: &Settings,
+    path: &KeyPath,
+) -> Result<Link, Finding> {
+    check_settings(table, "link", path)?;
+    let blame = |problem: Problem| problem.at(&path.key("ends"));
+    let names = match table.ends.as_deref() {
+        Some([a, b]) if a != b => [a, b],
+        _ => {
+            let remedy = "write ends = [\"A\", \"B\"]";
+            return Err(blame(Problem::new("a link needs two different ends", remedy)));
+        }
+    };
+    let ends =
+        [network.find_node(names[0]).map_err(blame)?, network.find_node(names[1]).map_err(blame)?];
+    let of_ends = names.map(|name| file.switch.get(name).or_else(|| file.host.get(name)));
+    let tables = Overrides { link: table, ends: of_ends, defaults: &file.defaults };
+    Ok(Link {
+        ends,
+        speed: tables.pick(|table| table.speed, Ord::min).unwrap_or(Rate::from_mbps(1000)),
+        propagation_delay: tables
+            .pick(|table| table.propagation_delay, Ord::max)
+            .unwrap_or_default(),
+        frame_overhead: tables.pick(|table| table.frame_overhead, Ord::max).unwrap_or(20),
+        best_effort_size: tables.pick(|table| table.best_effort_size, Ord::max).unwrap_or(1522),
+    })
+}
+
+/// The tables that may set a link's value.
+struct Overrides<'a> {
+    link: &'a Settings,
+    ends: [Option<&'a Settings>; 2],
+    defaults: &'a Settings,
+}
+
+impl Overrides<'_> {
+    /// The link's own value, or else the `worse` of its ends', or else the default.
+    fn pick<T>(&self, get: fn(&Settings) -> Option<T>, worse: fn(T, T) -> T) -> Option<T> {
+        let of_ends = self.ends.into_iter().flatten().filter_map(get).reduce(worse);
+        get(self.link).or(of_ends).or_else(|| get(self.defaults))
+    }
+}
+
+fn check_ports(network: &Network) -> Result<(), Finding> {
+    for id in network.node_ids() {
+        let Role::Switch { ports, .. } = &network[id].role else { continue };
+        for (index, port) in ports.iter().enumerate() {
+            let path = KeyPath::default().key("switch").key(&network[id].name).item("port", index);
+            let blame = |problem: Problem| problem.at(&path.key("name"));
+            let neighbour = network.find_node(&port.name).map_err(blame)?;
+            let link = network.find_link(id, neighbour).map_err(blame)?;
+            if ports[..index].iter().any(|earlier| earlier.name == port.name) {
+                let cause = format!("the port to `{}` is described twice", port.name);
+                return Err(blame(Problem::new(cause, "merge the two tables")));
+            }
+            port.check(&path)?;
+            port.check_slopes(port.speed.unwrap_or(network[link].speed), &path)?;
+        }
+    }
+    Ok(())
+}
+
+fn stream(
+    network: &Network,
+    table: &StreamTable,
+    index: usize,
+    path: &KeyPath,
+) -> Result<Stream, Finding> {
+    check_name(&table.name).map_err(|problem| problem.at(&path.key("name")))?;
+    let talker = host(network, &table.from).map_err(|problem| problem.at(&path.key("from")))?;
+    let mut listeners = Vec::new();
+    let blame_to = |problem: Problem| problem.at(&path.key("to"));
+    for name in table.to.as_slice() {
+        let listener = host(network, name).map_err(blame_to)?;
+        if listener == talker || listeners.contains(&listener) {
+            let cause = format!("`{name}` is the talker, or is listed twice");
+            return Err(blame_to(Problem::new(cause, "list each listener once")));
+        }
+        listeners.push(listener);
+    }
+    if listeners.is_empty() {
+        return Err(blame_to(Problem::new("the stream has no listener", "name at least one host")));
+    }
+    let paths = match &table.route {
+        Some(routes) => given_paths(network, routes.as_slice(), talker, &listeners)
+            .map_err(|problem| problem.at(&path.key("route")))?,
+        None => (listeners.iter().map(|&listener| shortest(network, talker, listener)))
+            .collect::<Result<_, _>>()
+            .map_err(blame_to)?,
+    };
+    let stream = Stream {
+        name: table.name.clone(),
+        kind: table.kind,
+        talker,
+        paths,
+        size: table.size.unwrap_or(64),
+        period: table.period.unwrap_or(Duration::from_millis(1)),
+        offset: table.offset,
+        deadline: table.deadline,
+        jitter: table.jitter,
+        dst_mac: table.dst_mac.unwrap_or(Mac::from_bits(FIRST_STREAM_MAC + index as u64)),
+        vlan: table.vlan.unwrap_or(2),
+        priority: table.priority.unwrap_or(table.kind.priority()),
+        redundancy: table.redundancy.unwrap_or(1),
+    };
+    within(stream.size, 1, 9_022, path, "size")?;
+    within(stream.period, Duration::from_micros(1), Duration::from_secs(3600), path, "period")?;
+    within(stream.offset, Duration::ZERO, stream.period, path, "offset")?;
+    within(stream.vlan, 0, MAX_VID, path, "vlan")?;
+    within(stream.redundancy, 1, 8, path, "redundancy")?;
+    Ok(stream)
+}
+
+fn host(network: &Network, name: &str) -> Result<NodeId, Problem> {
+    let id = network.find_node(name)?;
+    match network[id].is_switch() {
+        true => Err(Problem::new(format!("`{name}` is a switch"), "streams run between hosts")),
+        false => Ok(id),
+    }
+}
+
+fn shortest(network: &Network, talker: NodeId, listener: NodeId) -> Result<Vec<NodeId>, Problem> {
+    network.shortest_path(talker, listener).ok_or_else(|| {
+        let (from, to) = (&network[talker].name, &network[listener].name);
+        Problem::new(
+            format!("no path leads from `{from}` to `{to}`"),
+            "add links; only switches forward",
+        )
+    })
+}
+
+/// One path for each listener. A route may leave out the talker and the listener.
+fn given_paths(
+    network: &Network,
+    routes: &[Vec<String>],
+    talker: NodeId,
+    listeners: &[NodeId],
+) -> Result<Vec<Vec<NodeId>>, Problem> {
+    if routes.len() != listeners.len() {
+        let cause = format!("there are {} routes for {} listeners", routes.len(), listeners.len());
+        return Err(Problem::new(
+            cause,
+            "give a list of nodes for each listener, in the order of `to`",
+        ));
+    }
+    let mut reached_from = BTreeMap::new();
+    let mut paths = Vec::new();
+    for (route, &listener) in routes.iter().zip(listeners) {
+        let named: Vec<NodeId> =
+            route.iter().map(|name| network.find_node(name)).collect::<Result<_, _>>()?;
+        let between = named.strip_prefix(&[talker]).unwrap_or(&named);
+        let between = between.strip_suffix(&[listener]).unwrap_or(between);
+        if let Some(&host) = between.iter().find(|&&node| !network[node].is_switch()) {
+            let cause = format!("the route passes through the host `{}`", network[host].name);
+            return Err(Problem::new(cause, "only switches forward"));
+        }
+        let path = [&[talker], between, &[listener]].concat();
+        for hop in path.windows(2) {
+            network.find_link(hop[0], hop[1])?;
+            if *reached_from.entry(hop[1]).or_insert(hop[0]) != hop[0] {
+                let cause = format!("the stream reaches `{}` in two ways", network[hop[1]].name);
+                return Err(Problem::new(cause, "make the routes a tree"));
+            }
+        }
+        paths.push(path);
+    }
+    Ok(paths)
+}

@@ -1,0 +1,58 @@
+//! Questions about a network's graph.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use petgraph::unionfind::UnionFind;
+
+use super::{LinkId, Network, NodeId};
+use crate::Problem;
+
+impl Network {
+    /// Every node's id.
+    pub fn node_ids(&self) -> impl Iterator<Item = NodeId> + use<> {
+        (0..self.nodes.len()).map(NodeId)
+    }
+
+    /// The node called `name`.
+    pub fn find_node(&self, name: &str) -> Result<NodeId, Problem> {
+        let names = || self.nodes.iter().map(|node| node.name.as_str());
+        let position = names().position(|candidate| candidate == name);
+        position.map(NodeId).ok_or_else(|| Problem::unknown("node", name, names()))
+    }
+
+    /// The first link that joins `a` and `b`.
+    pub fn find_link(&self, a: NodeId, b: NodeId) -> Result<LinkId, Problem> {
+        self[a].links.iter().copied().find(|&link| self[link].far_end(a) == b).ok_or_else(|| {
+            let cause = format!("no link joins `{}` and `{}`", self[a].name, self[b].name);
+            Problem::new(cause, "name two neighbours, or add a [[link]] between them")
+        })
+    }
+
+    /// A path of the fewest hops, through switches only. All paths from one node form a tree.
+    pub fn shortest_path(&self, from: NodeId, to: NodeId) -> Option<Vec<NodeId>> {
+        let mut reached_from = vec![None; self.nodes.len()];
+        let mut frontier = VecDeque::from([from]);
+        while let Some(node) = frontier.pop_front() {
+            for next in self[node].links.iter().map(|&link| self[link].far_end(node)) {
+                if next != from && reached_from[next.0].is_none() {
+                    reached_from[next.0] = Some(node);
+                    frontier.extend(self[next].is_switch().then_some(next));
+                }
+            }
+        }
+        let mut path: Vec<NodeId> =
+            std::iter::successors(Some(to), |node| reached_from[node.0]).collect();
+        path.reverse();
+        (path.len() > 1).then_some(path)
+    }
+
+    /// The links that would close a loop among the switches, given those before them.
+    pub fn loop_closing_links(&self) -> BTreeSet<LinkId> {
+        let mut joined = UnionFind::new(self.nodes.len());
+        let closes_loop = |&id: &LinkId| {
+            let [a, b] = self[id].ends;
+            self[a].is_switch() && self[b].is_switch() && !joined.union(a.0, b.0)
+        };
+        (0..self.links.len()).map(LinkId).filter(closes_loop).collect()
+    }
+}

@@ -1,0 +1,266 @@
+//! The switch file: what `switchd --config` reads.
+
+mod gates;
+mod port;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
+pub use gates::{GateConfig, GateEntry, GateOperation};
+pub use port::{EgressMode, Hook, PortConfig, ShaperConfig};
+use serde::{Deserialize, Serialize};
+use switchd_abi::MAX_PORTS;
+
+use crate::diagnostic::{Diagnostic, Finding, KeyPath, Problem, excerpt};
+use crate::rule::{PortRef, Rule};
+use crate::{Duration, Source};
+
+/// Where control sockets and running labs are kept by default.
+pub const RUN_DIR: &str = "/run/switchd";
+
+/// One switch.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct SwitchConfig {
+    /// The switch's name; by default, the file's stem.
+    pub name: String,
+    /// See [`Self::socket_path`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub control_socket: Option<PathBuf>,
+    /// See [`Self::state_path`].
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub state_dir: Option<PathBuf>,
+    /// The filtering database.
+    #[serde(skip_serializing_if = "is_default")]
+    pub bridge: BridgeConfig,
+    /// The egress engine's thread.
+    #[serde(skip_serializing_if = "is_default")]
+    pub engine: EngineConfig,
+    /// The ports, in order.
+    #[serde(rename = "port", skip_serializing_if = "Vec::is_empty")]
+    pub ports: Vec<PortConfig>,
+    /// The flows.
+    #[serde(rename = "flow", skip_serializing_if = "Vec::is_empty")]
+    pub flows: Vec<FlowConfig>,
+}
+
+/// The `[bridge]` table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct BridgeConfig {
+    /// How long a silent station is remembered.
+    pub ageing_time: Duration,
+    /// How many stations are remembered.
+    pub max_stations: u32,
+}
+
+impl Default for BridgeConfig {
+    fn default() -> Self {
+        Self { ageing_time: Duration::from_secs(300), max_stations: 16_384 }
+    }
+}
+
+/// The `[engine]` table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct EngineConfig {
+    /// How long before a gate opens on a waiting frame the thread stops sleeping.
+    pub spin: Duration,
+    /// How far ahead of the wire frames are handed to the interface.
+    pub lookahead: Duration,
+    /// The thread's `SCHED_FIFO` priority; zero leaves it an ordinary thread.
+    pub priority: u8,
+    /// The one CPU that the thread may use.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpu: Option<u16>,
+}
+
+impl Default for EngineConfig {
+    fn default() -> Self {
+        let (spin, lookahead) = (Duration::from_micros(50), Duration::from_micros(30));
+        Self { spin, lookahead, priority: 50, cpu: None }
+    }
+}
+
+impl EngineConfig {
+    pub(crate) fn check(&self, path: &KeyPath) -> Result<(), Finding> {
+        within(self.spin, Duration::ZERO, Duration::from_millis(100), path, "spin")?;
+        within(self.lookahead, Duration::ZERO, Duration::from_millis(10), path, "lookahead")?;
+        within(self.cpu.unwrap_or(0), 0, 1023, path, "cpu")?;
+        within(self.priority, 0, 99, path, "priority")
+    }
+}
+
+/// A `[[flow]]` table.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct FlowConfig {
+    /// The rule.
+    pub rule: Rule,
+}
+
+/// Tables that the file format reserves for protocols which this version lacks.
+const UNSUPPORTED: [(&str, &str); 3] =
+    [("openflow", "OpenFlow channel"), ("srp", "stream reservation"), ("as6802", "AS6802")];
+
+impl SwitchConfig {
+    /// Reads a switch file and checks it for sense.
+    pub fn load(source: &Source) -> Result<Self, Diagnostic> {
+        let mut config: Self = source.parse().map_err(|error| {
+            let Some((key, what)) = UNSUPPORTED.iter().find(|(key, _)| source.has_any_key(&[key]))
+            else {
+                return error;
+            };
+            let cause = format!("this version of switchd has no {what}");
+            let problem = Problem::new(cause, format!("remove the [{key}] table"));
+            source.locate(problem.at(&KeyPath::default().key(key)))
+        })?;
+        if config.name.is_empty() {
+            config.name = source.stem().to_owned();
+        }
+        config.check().map_err(|finding| source.locate(finding))?;
+        Ok(config)
+    }
+
+    /// The file that describes this switch.
+    pub fn to_toml(&self) -> Result<String, Problem> {
+        toml::to_string(self).map_err(|error| {
+            Problem::new(format!("cannot write the switch file: {error}"), "use paths in UTF-8")
+        })
+    }
+
+    /// The control socket; by default `/run/switchd/NAME.sock`.
+    pub fn socket_path(&self) -> PathBuf {
+        self.control_socket
+            .clone()
+            .unwrap_or_else(|| format!("{RUN_DIR}/{}.sock", self.name).into())
+    }
+
+    /// The state directory; by default `/var/lib/switchd/NAME`.
+    pub fn state_path(&self) -> PathBuf {
+        self.state_dir.clone().unwrap_or_else(|| format!("/var/lib/switchd/{}", self.name).into())
+    }
+
+    /// The ports with their numbers. A port that states none has its position, from 1.
+    pub fn numbered_ports(&self) -> impl Iterator<Item = (u32, &PortConfig)> {
+        (1..).zip(&self.ports).map(|(position, port)| (port.number.unwrap_or(position), port))
+    }
+
+    /// The place in [`Self::ports`] of the port that `wanted` names.
+    pub fn port_position(&self, wanted: &PortRef) -> Result<usize, Problem> {
+        let is_wanted = |(number, port): (u32, &PortConfig)| match wanted {
+            PortRef::Number(wanted) => *wanted == number,
+            PortRef::Name(wanted) => *wanted == port.name,
+        };
+        self.numbered_ports().position(is_wanted).ok_or_else(|| {
+            let ports: Vec<String> = self
+                .numbered_ports()
+                .map(|(number, port)| format!("{number} ({})", port.name))
+                .collect();
+            let cause = format!("the switch has no port `{}`", excerpt(&wanted.to_string()));
+            Problem::new(cause, format!("use the number or name of one of {}", ports.join(", ")))
+        })
+    }
+
+    /// Finds the first thing that makes no sense.
+    pub fn check(&self) -> Result<(), Finding> {
+        let top = KeyPath::default();
+        check_name(&self.name).map_err(|problem| problem.at(&top.key("name")))?;
+        // The size of `sockaddr_un.sun_path`, less its terminator.
+        if !(1..=107).contains(&self.socket_path().as_os_str().len()) {
+            let problem = Problem::new(
+                "the control socket's path is empty or too long",
+                "use 1 to 107 bytes",
+            );
+            return Err(problem.at(&top.key("control-socket")));
+        }
+        let (bridge, shortest) = (top.key("bridge"), Duration::from_millis(100));
+        within(
+            self.bridge.ageing_time,
+            shortest,
+            Duration::from_secs(1_000_000),
+            &bridge,
+            "ageing-time",
+        )?;
+        within(self.bridge.max_stations, 1, 1 << 20, &bridge, "max-stations")?;
+        self.engine.check(&top.key("engine"))?;
+        self.check_ports(&top)?;
+        self.check_flows(&top)
+    }
+
+    fn check_ports(&self, top: &KeyPath) -> Result<(), Finding> {
+        if self.ports.is_empty() {
+            let remedy = "add a [[port]] table with the `name` of an interface";
+            return Err(Problem::new("the switch has no ports", remedy).at(top));
+        }
+        if self.ports.len() > MAX_PORTS {
+            let cause = format!("a switch has at most {MAX_PORTS} ports");
+            return Err(Problem::new(cause, "run two switches").at(&top.item("port", MAX_PORTS)));
+        }
+        let (mut names, mut numbers) = (BTreeSet::new(), BTreeSet::new());
+        for (index, (number, port)) in self.numbered_ports().enumerate() {
+            let path = top.item("port", index);
+            port.check_interface_name().map_err(|problem| problem.at(&path.key("name")))?;
+            port.check(&path)?;
+            if !names.insert(&port.name) {
+                let cause = format!("`{}` is a port twice", port.name);
+                return Err(Problem::new(cause, "merge the two tables").at(&path.key("name")));
+            }
+            if !numbers.insert(number) {
+                let cause = format!("two ports have the number {number}");
+                let remedy = "give each its own `number`; one without has its position, from 1";
+                return Err(Problem::new(cause, remedy).at(&path.key("number")));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_flows(&self, top: &KeyPath) -> Result<(), Finding> {
+        let mut seen = BTreeMap::new();
+        for (index, FlowConfig { rule }) in self.flows.iter().enumerate() {
+            let blame = |problem: Problem| problem.at(&top.item("flow", index).key("rule"));
+            for port in rule.ports() {
+                self.port_position(port).map_err(blame)?;
+            }
+            let in_port =
+                rule.pattern.in_port.as_ref().and_then(|port| self.port_position(port).ok());
+            let identity = (rule.priority, in_port, &rule.pattern.fields);
+            if let Some(earlier) = seen.insert(identity, index + 1) {
+                let cause = format!("flow {earlier} has the same match and priority");
+                return Err(blame(Problem::new(cause, "remove one, or change a priority")));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Refuses a name that could not be part of a path or of a namespace's name.
+pub(crate) fn check_name(name: &str) -> Result<(), Problem> {
+    let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
+    if is_plain && name.len() <= 64 && name.starts_with(|c: char| c.is_ascii_alphanumeric()) {
+        return Ok(());
+    }
+    Err(Problem::new(
+        format!("`{}` cannot be a name", excerpt(name)),
+        "set a name of up to 64 letters, digits, `-`, `_` and `.` that starts with a letter or digit",
+    ))
+}
+
+/// Refuses a value of `key`, in the table at `path`, that is outside `min..=max`.
+pub(crate) fn within<T: PartialOrd + std::fmt::Display>(
+    value: T,
+    min: T,
+    max: T,
+    path: &KeyPath,
+    key: &str,
+) -> Result<(), Finding> {
+    if value < min || value > max {
+        let cause = format!("`{key}` cannot be {value}");
+        return Err(Problem::new(cause, format!("use {min} to {max}")).at(&path.key(key)));
+    }
+    Ok(())
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

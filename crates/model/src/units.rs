@@ -1,0 +1,340 @@
+//! Durations, instants and rates, and how they are written.
+
+use std::fmt;
+use std::ops::{Add, Sub};
+use std::str::FromStr;
+
+use serde::Serialize;
+use switchd_abi::wire;
+
+use crate::diagnostic::{Problem, excerpt};
+use crate::scalar::scalar;
+
+/// No value that is read may exceed this, so sums of a few cannot overflow.
+const LIMIT: u64 = 1 << 62;
+
+/// A length of time, in nanoseconds. Arithmetic saturates.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Duration(u64);
+
+impl Duration {
+    /// No time at all.
+    pub const ZERO: Self = Self(0);
+    /// Longer than anything.
+    pub const MAX: Self = Self(u64::MAX);
+
+    /// This many nanoseconds.
+    pub const fn from_nanos(nanos: u64) -> Self {
+        Self(nanos)
+    }
+
+    /// This many microseconds.
+    pub const fn from_micros(micros: u64) -> Self {
+        Self(micros.saturating_mul(1_000))
+    }
+
+    /// This many milliseconds.
+    pub const fn from_millis(millis: u64) -> Self {
+        Self(millis.saturating_mul(1_000_000))
+    }
+
+    /// This many seconds.
+    pub const fn from_secs(seconds: u64) -> Self {
+        Self(seconds.saturating_mul(1_000_000_000))
+    }
+
+    /// The number of nanoseconds.
+    pub const fn nanos(self) -> u64 {
+        self.0
+    }
+
+    /// This duration `count` times over.
+    #[must_use]
+    pub const fn times(self, count: u64) -> Self {
+        Self(self.0.saturating_mul(count))
+    }
+}
+
+impl From<Duration> for std::time::Duration {
+    fn from(duration: Duration) -> Self {
+        Self::from_nanos(duration.0)
+    }
+}
+
+/// An instant on the switch's clock, in nanoseconds from its epoch. Arithmetic saturates.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct Time(u64);
+
+impl Time {
+    /// The epoch.
+    pub const ZERO: Self = Self(0);
+    /// Later than anything.
+    pub const NEVER: Self = Self(u64::MAX);
+
+    /// This many nanoseconds after the epoch.
+    pub const fn from_nanos(nanos: u64) -> Self {
+        Self(nanos)
+    }
+
+    /// The nanoseconds since the epoch.
+    pub const fn nanos(self) -> u64 {
+        self.0
+    }
+
+    /// The first of `base`, `base + period`, ... that is not before this instant.
+    #[must_use]
+    pub fn next_in_series(self, base: Self, period: Duration) -> Self {
+        base + period.times((self - base).0.div_ceil(period.0.max(1)))
+    }
+}
+
+macro_rules! saturating {
+    ($($trait:ident::$method:ident($left:ty, $right:ty) -> $out:ident, $op:ident;)*) => {$(
+        impl $trait<$right> for $left {
+            type Output = $out;
+
+            fn $method(self, other: $right) -> $out {
+                $out(self.0.$op(other.0))
+            }
+        }
+    )*};
+}
+saturating! {
+    Add::add(Duration, Duration) -> Duration, saturating_add;
+    Sub::sub(Duration, Duration) -> Duration, saturating_sub;
+    Add::add(Time, Duration) -> Time, saturating_add;
+    Sub::sub(Time, Duration) -> Time, saturating_sub;
+    Sub::sub(Time, Time) -> Duration, saturating_sub;
+    Add::add(Rate, Rate) -> Rate, saturating_add;
+}
+
+impl std::iter::Sum for Duration {
+    fn sum<I: Iterator<Item = Self>>(durations: I) -> Self {
+        durations.fold(Self::ZERO, Add::add)
+    }
+}
+
+/// A rate, in bits per second.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Rate(u64);
+
+impl Rate {
+    /// The slowest that a port may be.
+    pub const MIN_SPEED: Self = Self(1_000);
+    /// The fastest that a port may be.
+    pub const MAX_SPEED: Self = Self(10_000_000_000_000);
+
+    /// This many bits per second.
+    pub const fn from_bps(bits_per_second: u64) -> Self {
+        Self(bits_per_second)
+    }
+
+    /// This many million bits per second.
+    pub const fn from_mbps(megabits_per_second: u64) -> Self {
+        Self(megabits_per_second.saturating_mul(1_000_000))
+    }
+
+    /// The number of bits per second.
+    pub const fn bps(self) -> u64 {
+        self.0
+    }
+
+    /// How long a frame of `len` bytes, FCS excluded, holds a wire of this speed.
+    pub const fn wire_time(self, len: u32) -> Duration {
+        Duration(wire::time_ns(len, self.0))
+    }
+
+    /// The longest frame, FCS excluded, that leaves within `window`; zero if none does.
+    pub fn longest_frame_in(self, window: Duration) -> u32 {
+        let bytes = u128::from(window.0) * u128::from(self.0) / 8_000_000_000;
+        let len = u32::try_from(bytes).unwrap_or(u32::MAX).saturating_sub(wire::OVERHEAD);
+        if len < wire::MIN_FRAME_LEN { 0 } else { len }
+    }
+
+    /// Refuses a rate that cannot be a port's speed.
+    pub fn check_speed(self) -> Result<(), Problem> {
+        if (Self::MIN_SPEED..=Self::MAX_SPEED).contains(&self) {
+            return Ok(());
+        }
+        let remedy =
+            "a bare number is in bit/s; write a speed like \"100Mbit\", from 1kbit to 10Tbit";
+        Err(Problem::new(format!("{self} is not a possible link speed"), remedy))
+    }
+}
+
+/// How one kind of quantity is written. The first name of each scale is the one printed.
+struct Notation {
+    what: &'static str,
+    remedy: &'static str,
+    units: &'static [(u64, &'static [&'static str])],
+    /// Larger units are read and never printed.
+    largest_printed: u64,
+}
+
+const DURATION: Notation = Notation {
+    what: "a duration",
+    remedy: "write a number and ns, us, ms, s, min or h, as in \"200us\" or \"1.5ms\"",
+    units: &[
+        (1, &["ns", "", "nsec"]),
+        (1_000, &["us", "µs", "μs", "usec"]),
+        (1_000_000, &["ms", "msec"]),
+        (1_000_000_000, &["s", "sec"]),
+        (60_000_000_000, &["min"]),
+        (3_600_000_000_000, &["h"]),
+    ],
+    largest_printed: 1_000_000_000,
+};
+
+const RATE: Notation = Notation {
+    what: "a rate",
+    remedy: "write a number and bit, kbit, Mbit or Gbit, as in \"100Mbit\"",
+    units: &[
+        (1, &["bit", "", "bit/s", "bps", "b/s"]),
+        (1_000, &["kbit", "kbit/s", "kbps", "kb/s"]),
+        (1_000_000, &["Mbit", "mbit/s", "mbps", "mb/s"]),
+        (1_000_000_000, &["Gbit", "gbit/s", "gbps", "gb/s"]),
+        (1_000_000_000_000, &["Tbit", "tbit/s", "tbps", "tb/s"]),
+    ],
+    largest_printed: u64::MAX,
+};
+
+impl Notation {
+    fn parse(&self, text: &str) -> Result<u64, Problem> {
+        let refuse = |why: &str| {
+            Problem::new(format!("`{}` is not {}: {why}", excerpt(text), self.what), self.remedy)
+        };
+        let trimmed = text.trim();
+        let is_numeric = |c: char| c.is_ascii_digit() || matches!(c, '.' | '_');
+        let (number, unit) =
+            trimmed.split_at(trimmed.find(|c| !is_numeric(c)).unwrap_or(trimmed.len()));
+        let unit = unit.trim();
+        if unit.starts_with('-') {
+            return Err(refuse("it is negative"));
+        }
+        if unit.starts_with(',') {
+            return Err(refuse("use a point for decimals, and no thousands separator"));
+        }
+        if unit.ends_with("Bps") || unit.ends_with("B/s") {
+            return Err(refuse("a capital B means bytes"));
+        }
+        let number = number.replace('_', "");
+        let (whole, fraction) = number.split_once('.').unwrap_or((&number, ""));
+        let fraction = fraction.trim_end_matches('0');
+        if !number.contains(|c: char| c.is_ascii_digit()) || fraction.contains('.') {
+            return Err(refuse("it does not start with a number"));
+        }
+        let is_named = |names: &[&str]| names.iter().any(|name| name.eq_ignore_ascii_case(unit));
+        let Some(&(scale, _)) = self.units.iter().find(|(_, names)| is_named(names)) else {
+            return Err(refuse("its unit is unknown"));
+        };
+        let scaled = format!("0{whole}{fraction}").parse::<u128>().ok();
+        let scaled = scaled.and_then(|digits| digits.checked_mul(scale.into()));
+        let divisor = u32::try_from(fraction.len()).ok().and_then(|len| 10u128.checked_pow(len));
+        let (Some(scaled), Some(divisor)) = (scaled, divisor) else {
+            return Err(refuse("it has too many digits"));
+        };
+        if scaled % divisor != 0 {
+            return Err(refuse(&format!("it is not a whole number of {}", self.units[0].1[0])));
+        }
+        let value = u64::try_from(scaled / divisor).ok().filter(|&value| value <= LIMIT);
+        value.ok_or_else(|| refuse("it is too large"))
+    }
+
+    /// Writes `value` exactly, in the largest unit that it fills.
+    fn write(&self, value: u64, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let fills = |(scale, _): &&(u64, _)| *scale <= value.min(self.largest_printed);
+        let &(scale, names) = self.units.iter().rfind(fills).unwrap_or(&self.units[0]);
+        let digits = scale.ilog10() as usize;
+        let number = format!("{}.{:0digits$}", value / scale, value % scale);
+        f.pad(&format!("{}{}", number.trim_end_matches('0').trim_end_matches('.'), names[0]))
+    }
+}
+
+macro_rules! written_as {
+    ($($type:ident, $notation:ident;)*) => {$(
+        impl FromStr for $type {
+            type Err = Problem;
+
+            fn from_str(text: &str) -> Result<Self, Problem> {
+                $notation.parse(text).map(Self)
+            }
+        }
+
+        impl fmt::Display for $type {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                $notation.write(self.0, f)
+            }
+        }
+    )*};
+}
+written_as! {
+    Duration, DURATION;
+    Time, DURATION;
+    Rate, RATE;
+}
+
+scalar!(text Duration, "a duration such as \"200us\", or a whole number of ns");
+scalar!(text Rate, "a rate such as \"100Mbit\", or a whole number of bit/s");
+scalar!(Time, "a whole number of ns since the clock's epoch, or a duration such as \"200us\"");
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn durations_and_rates_read_as_people_write_them() {
+        for (text, nanos) in [
+            ("200us", 200_000),
+            ("1.5ms", 1_500_000),
+            ("200 µs", 200_000),
+            ("1_000", 1000),
+            (".5S", 500_000_000),
+            ("1h", 3_600_000_000_000),
+        ] {
+            assert_eq!(text.parse(), Ok(Duration(nanos)), "{text}");
+        }
+        for (text, bps) in [
+            ("100Mbit", 100_000_000),
+            ("100 Mbps", 100_000_000),
+            ("2.5gbit/s", 2_500_000_000),
+            ("64000", 64_000),
+        ] {
+            assert_eq!(text.parse(), Ok(Rate(bps)), "{text}");
+        }
+    }
+
+    #[test]
+    fn doubtful_quantities_are_refused_with_the_reason() {
+        for (text, reason) in [
+            ("1,5ms", "point"),
+            ("-1us", "negative"),
+            ("1.5ns", "whole"),
+            ("5 fortnights", "unit"),
+            ("ms", "number"),
+            ("1.2.3ms", "number"),
+            ("99999999999h", "large"),
+        ] {
+            assert!(text.parse::<Duration>().unwrap_err().cause.contains(reason), "{text}");
+        }
+        assert!("100MB/s".parse::<Rate>().unwrap_err().cause.contains("bytes"));
+    }
+
+    proptest! {
+        #[test]
+        fn printed_quantities_read_back_exactly(value in 0..=LIMIT, shift in 0..62u32) {
+            let value = value >> shift;
+            prop_assert_eq!(Duration(value).to_string().parse(), Ok(Duration(value)));
+            prop_assert_eq!(Rate(value).to_string().parse(), Ok(Rate(value)));
+        }
+
+        #[test]
+        fn longest_frame_is_the_last_that_fits(window in 0..2_000_000u64, mbps in 1..10_000u64) {
+            let (rate, window) = (Rate::from_mbps(mbps), Duration(window));
+            let len = rate.longest_frame_in(window);
+            prop_assert!(len == 0 || rate.wire_time(len) <= window);
+            prop_assert!(rate.wire_time(len + 1) > window);
+        }
+    }
+}
