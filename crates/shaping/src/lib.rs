@@ -1,0 +1,16 @@
+//! Which frame leaves a port next, and when: queues, 802.1Qbv gates and the 802.1Qav shaper.
+//!
+//! Nothing here does I/O or reads a clock. Callers pass the time in and get a deadline back.
+
+#![forbid(unsafe_code)]
+
+pub mod advice;
+pub mod cbs;
+mod credit;
+mod egress;
+mod list;
+mod timeline;
+
+pub use egress::{Egress, Grant, Settings, Step};
+pub use list::{GateList, Window};
+pub use timeline::{Change, Span, Timeline};

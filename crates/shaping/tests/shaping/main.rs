@@ -1,0 +1,6 @@
+//! The shaper against the standard's rules, in virtual time.
+
+mod gates;
+mod properties;
+mod sender;
+mod shaper;
