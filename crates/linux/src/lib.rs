@@ -1,0 +1,15 @@
+//! Safe wrappers for the Linux interfaces that the daemon and the lab use.
+
+pub mod capability;
+pub mod clock;
+mod error;
+pub mod ethtool;
+pub mod link;
+pub mod netdev;
+pub mod netlink;
+pub mod netns;
+pub mod packet;
+pub mod tap;
+pub mod thread;
+
+pub use error::{Attempt, Error, Result};

@@ -1,0 +1,225 @@
+//! Network interfaces, through rtnetlink.
+
+use std::io;
+use std::net::Ipv4Addr;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, Parseable};
+use netlink_packet_route::AddressFamily;
+use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::link::{
+    AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoData, InfoKind, InfoVeth, LinkAttribute,
+    LinkFlags, LinkInfo, LinkMessage,
+};
+use netlink_packet_route::tc::{TcAttribute, TcHandle, TcMessage};
+use netlink_sys::protocols::NETLINK_ROUTE;
+use netlink_sys::{Socket, SocketAddr};
+use switchd_model::Mac;
+
+use crate::netlink::{Netlink, emit};
+use crate::{Attempt, Result};
+
+/// An interface as it is now.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Link {
+    /// Its index.
+    pub index: u32,
+    /// Its address.
+    pub mac: Mac,
+    /// Its MTU.
+    pub mtu: u32,
+    /// Whether it carries Ethernet frames.
+    pub is_ethernet: bool,
+    /// Whether it has been set up.
+    pub is_enabled: bool,
+    /// Whether it can send: it is set up and has a carrier.
+    pub is_up: bool,
+    /// The kind of a virtual interface, such as `veth`.
+    pub kind: Option<String>,
+    /// Its transmit queues.
+    pub tx_queues: u32,
+    /// Frames that its driver dropped instead of sending.
+    pub tx_dropped: u64,
+}
+
+impl Link {
+    /// Whether it is one end of a veth pair.
+    pub fn is_veth(&self) -> bool {
+        self.kind.as_deref() == Some("veth")
+    }
+
+    fn from_message(message: LinkMessage) -> Self {
+        let flags = message.header.flags;
+        let mut link = Self {
+            index: message.header.index,
+            is_ethernet: u16::from(message.header.link_layer_type) == libc::ARPHRD_ETHER,
+            is_enabled: flags.contains(LinkFlags::Up),
+            is_up: flags.contains(LinkFlags::Up | LinkFlags::Running | LinkFlags::LowerUp),
+            ..Self::default()
+        };
+        for attribute in message.attributes {
+            match attribute {
+                LinkAttribute::Address(bytes) => {
+                    link.mac = Mac(bytes.try_into().unwrap_or_default())
+                }
+                LinkAttribute::Mtu(mtu) => link.mtu = mtu,
+                LinkAttribute::NumTxQueues(queues) => link.tx_queues = queues,
+                LinkAttribute::Stats64(stats) => link.tx_dropped = stats.tx_dropped,
+                LinkAttribute::LinkInfo(infos) => {
+                    link.kind = infos.iter().find_map(|info| match info {
+                        LinkInfo::Kind(kind) => Some(kind.to_string()),
+                        _ => None,
+                    });
+                }
+                _ => {}
+            }
+        }
+        link
+    }
+}
+
+/// One end of a veth pair that is to be made.
+pub struct VethEnd<'a> {
+    /// Its name.
+    pub name: &'a str,
+    /// The namespace in which it appears.
+    pub namespace: BorrowedFd<'a>,
+    /// Its address; by default, a random one.
+    pub mac: Option<Mac>,
+    /// Its MTU.
+    pub mtu: u32,
+}
+
+impl VethEnd<'_> {
+    fn message(&self) -> LinkMessage {
+        let mut message = named(self.name);
+        message.attributes.extend([
+            LinkAttribute::NetNsFd(self.namespace.as_raw_fd()),
+            LinkAttribute::Mtu(self.mtu),
+        ]);
+        message.attributes.extend(self.mac.map(|mac| LinkAttribute::Address(mac.0.to_vec())));
+        message
+    }
+}
+
+fn named(name: &str) -> LinkMessage {
+    let mut message = LinkMessage::default();
+    message.attributes.push(LinkAttribute::IfName(name.to_owned()));
+    message
+}
+
+/// The interfaces of one network namespace.
+pub struct Links(pub(crate) Netlink);
+
+impl Links {
+    /// Those of the calling thread's namespace.
+    pub fn open() -> Result<Self> {
+        Netlink::open(NETLINK_ROUTE).map(Self)
+    }
+
+    /// The interface called `name`, if there is one.
+    pub fn get(&mut self, name: &str) -> Result<Option<Link>> {
+        let action = format!("look up {name}");
+        let replies = match self.0.request(&action, libc::RTM_GETLINK, 0, &emit(&named(name))) {
+            Err(error) if error.is(libc::ENODEV) => return Ok(None),
+            replies => replies?,
+        };
+        let Some(reply) = replies.first() else { return Ok(None) };
+        let message = LinkMessage::parse(&reply[..]).map_err(io::Error::other).attempt(action)?;
+        Ok(Some(Link::from_message(message)))
+    }
+
+    /// The index of the interface called `name`, which must exist.
+    pub fn index_of(&mut self, name: &str) -> Result<u32> {
+        let link =
+            self.get(name)?.ok_or(nix::Error::ENODEV).attempt(format_args!("find {name}"))?;
+        Ok(link.index)
+    }
+
+    /// Sets an interface up or down.
+    pub fn set_up(&mut self, name: &str, is_up: bool) -> Result<()> {
+        let mut message = named(name);
+        message.header.change_mask = LinkFlags::Up;
+        message.header.flags.set(LinkFlags::Up, is_up);
+        self.change(&format!("set {name} {}", if is_up { "up" } else { "down" }), &message)
+    }
+
+    /// Keeps an interface that is still down from taking an IPv6 link-local address, and so from
+    /// sending anything of its own accord.
+    pub fn silence(&mut self, name: &str) -> Result<()> {
+        let mut message = named(name);
+        let no_address = AfSpecUnspec::Inet6(vec![AfSpecInet6::AddrGenMode(In6AddrGenMode::None)]);
+        message.attributes.push(LinkAttribute::AfSpecUnspec(vec![no_address]));
+        match self.change(&format!("turn off IPv6 addresses on {name}"), &message) {
+            Err(error) if error.is(libc::EAFNOSUPPORT) => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    fn change(&mut self, action: &str, message: &LinkMessage) -> Result<()> {
+        self.0.request(action, libc::RTM_SETLINK, 0, &emit(message)).map(drop)
+    }
+
+    /// Makes a veth pair.
+    pub fn add_veth(&mut self, near: &VethEnd<'_>, far: &VethEnd<'_>) -> Result<()> {
+        let mut message = near.message();
+        message.attributes.push(LinkAttribute::LinkInfo(vec![
+            LinkInfo::Kind(InfoKind::Veth),
+            LinkInfo::Data(InfoData::Veth(InfoVeth::Peer(far.message()))),
+        ]));
+        let flags = NLM_F_CREATE | NLM_F_EXCL;
+        self.0.request("make a veth pair", libc::RTM_NEWLINK, flags, &emit(&message)).map(drop)
+    }
+
+    /// Gives an interface an IPv4 address.
+    pub fn add_address(&mut self, name: &str, address: Ipv4Addr, prefix_len: u8) -> Result<()> {
+        let mut message = AddressMessage::default();
+        message.header.family = AddressFamily::Inet;
+        message.header.prefix_len = prefix_len;
+        message.header.index = self.index_of(name)?;
+        message.attributes.push(AddressAttribute::Local(address.into()));
+        let action = format!("give {name} the address {address}");
+        self.0.request(&action, libc::RTM_NEWADDR, NLM_F_CREATE, &emit(&message)).map(drop)
+    }
+
+    /// Makes a qdisc of `kind`, without options, the root of an interface.
+    pub fn set_root_qdisc(&mut self, ifindex: u32, kind: &str) -> Result<()> {
+        let mut message = TcMessage::with_index(ifindex.cast_signed());
+        message.header.parent = TcHandle::ROOT;
+        message.attributes.push(TcAttribute::Kind(kind.to_owned()));
+        let (action, flags) = (format!("install a {kind} qdisc"), NLM_F_CREATE | NLM_F_REPLACE);
+        self.0.request(&action, libc::RTM_NEWQDISC, flags, &emit(&message)).map(drop)
+    }
+}
+
+/// A socket that becomes readable when any interface changes.
+pub struct LinkMonitor(Socket);
+
+impl LinkMonitor {
+    /// Starts watching the calling thread's namespace.
+    pub fn open() -> Result<Self> {
+        let open = || -> io::Result<Socket> {
+            let mut socket = Socket::new(NETLINK_ROUTE)?;
+            socket.bind(&SocketAddr::new(0, libc::RTMGRP_LINK as u32))?;
+            socket.set_non_blocking(true)?;
+            Ok(socket)
+        };
+        open().map(Self).attempt("watch the interfaces")
+    }
+
+    /// Throws away what has arrived. Callers then ask afresh, so a lost event does no harm.
+    pub fn drain(&self) {
+        loop {
+            match self.0.recv(&mut &mut [0; 64][..], 0) {
+                Err(error) if error.raw_os_error() != Some(libc::ENOBUFS) => return,
+                _ => {}
+            }
+        }
+    }
+}
+
+impl AsRawFd for LinkMonitor {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.as_fd().as_raw_fd()
+    }
+}

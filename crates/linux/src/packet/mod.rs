@@ -1,0 +1,62 @@
+//! Packet sockets: whole Ethernet frames in and out of one interface.
+
+mod receiver;
+mod sender;
+
+use std::io;
+use std::os::fd::AsRawFd;
+
+pub use receiver::{Received, Receiver};
+pub use sender::Sender;
+use socket2::{Domain, Socket, Type};
+
+use crate::error::checked;
+
+/// Opens a socket on an interface. With `protocol` zero it receives nothing.
+fn open(
+    ifindex: u32,
+    protocol: u16,
+    prepare: impl FnOnce(&Socket) -> io::Result<()>,
+) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
+    prepare(&socket)?;
+    let address = libc::sockaddr_ll {
+        sll_family: libc::AF_PACKET as u16,
+        sll_protocol: protocol.to_be(),
+        sll_ifindex: ifindex.cast_signed(),
+        sll_hatype: 0,
+        sll_pkttype: 0,
+        sll_halen: 0,
+        sll_addr: [0; 8],
+    };
+    let len = size_of_val(&address) as libc::socklen_t;
+    // SAFETY: the kernel reads `len` bytes of the address.
+    checked(unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), len) })?;
+    Ok(socket)
+}
+
+fn set_option<T: Copy>(socket: &Socket, level: i32, name: i32, value: T) -> io::Result<()> {
+    let len = size_of::<T>() as libc::socklen_t;
+    // SAFETY: the kernel reads `len` bytes of the value.
+    checked(unsafe {
+        libc::setsockopt(socket.as_raw_fd(), level, name, (&raw const value).cast(), len)
+    })
+    .map(drop)
+}
+
+/// Sets a buffer's size past the system's limit where privileges allow, and up to it otherwise.
+fn set_buffer(socket: &Socket, [forced, plain]: [i32; 2], bytes: i32) -> io::Result<()> {
+    set_option(socket, libc::SOL_SOCKET, forced, bytes)
+        .or_else(|_| set_option(socket, libc::SOL_SOCKET, plain, bytes))
+}
+
+/// Makes the interface accept every address for as long as the socket is open.
+fn make_promiscuous(socket: &Socket, ifindex: u32) -> io::Result<()> {
+    let membership = libc::packet_mreq {
+        mr_ifindex: ifindex.cast_signed(),
+        mr_type: libc::PACKET_MR_PROMISC as u16,
+        mr_alen: 0,
+        mr_address: [0; 8],
+    };
+    set_option(socket, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, membership)
+}
