@@ -1,0 +1,10 @@
+//! The control socket: one line of JSON in, one line of JSON out.
+
+#![forbid(unsafe_code)]
+
+mod client;
+mod message;
+pub mod report;
+
+pub use client::{Client, Error};
+pub use message::{Failure, FailureKind, MAX_REQUEST_BYTES, Request, Response, VERSION};
