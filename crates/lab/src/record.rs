@@ -1,0 +1,126 @@
+//! What a lab has made so far, kept on disk so that any process can take it down.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde::{Deserialize, Serialize};
+use switchd_linux::netns::Namespace;
+use switchd_model::Problem;
+
+const FILE: &str = "lab.json";
+const FORMAT: u32 = 1;
+/// How long switches get to stop before they are killed.
+const GRACE: Duration = Duration::from_secs(5);
+
+#[derive(Serialize, Deserialize)]
+pub struct Record {
+    format: u32,
+    #[serde(skip)]
+    directory: PathBuf,
+    namespaces: Vec<String>,
+    /// Each switch's namespace and process id.
+    switches: Vec<(String, u32)>,
+}
+
+fn unwritable(path: &Path, error: impl std::fmt::Display) -> Problem {
+    Problem::new(
+        format!("cannot write {}: {error}", path.display()),
+        "run as root, with room in /run",
+    )
+}
+
+impl Record {
+    /// Claims `directory` for a new lab; none if a lab has it already.
+    pub fn create(directory: &Path) -> Result<Option<Self>, Problem> {
+        match directory
+            .parent()
+            .map_or(Ok(()), fs::create_dir_all)
+            .and_then(|()| fs::create_dir(directory))
+        {
+            Err(error) if error.kind() == ErrorKind::AlreadyExists => Ok(None),
+            Err(error) => Err(unwritable(directory, error)),
+            Ok(()) => Ok(Some(Self::empty(directory))),
+        }
+    }
+
+    fn empty(directory: &Path) -> Self {
+        Self {
+            format: FORMAT,
+            directory: directory.to_owned(),
+            namespaces: Vec::new(),
+            switches: Vec::new(),
+        }
+    }
+
+    /// The record in `directory`, if a lab is there.
+    pub fn open(directory: &Path) -> Option<Self> {
+        let saved = fs::read(directory.join(FILE))
+            .ok()
+            .and_then(|bytes| serde_json::from_slice(&bytes).ok());
+        let saved = saved.unwrap_or_else(|| Self::empty(directory));
+        directory.is_dir().then(|| Self { directory: directory.to_owned(), ..saved })
+    }
+
+    pub fn add_namespace(&mut self, name: &str) -> Result<(), Problem> {
+        self.namespaces.push(name.to_owned());
+        self.save()
+    }
+
+    pub fn add_switch(&mut self, namespace: &str, pid: u32) -> Result<(), Problem> {
+        self.switches.push((namespace.to_owned(), pid));
+        self.save()
+    }
+
+    fn save(&self) -> Result<(), Problem> {
+        self.write(&self.directory.join(FILE), &serde_json::to_string(self).unwrap_or_default())
+    }
+
+    /// Writes one of the lab's files, all or nothing.
+    pub fn write(&self, path: &Path, text: &str) -> Result<(), Problem> {
+        let draft = self.directory.join(".draft");
+        fs::write(&draft, text)
+            .and_then(|()| fs::rename(&draft, path))
+            .map_err(|error| unwritable(path, error))
+    }
+
+    /// Stops the switches, and removes the namespaces and the directory.
+    pub fn undo(&self) -> Result<(), Problem> {
+        for signal in [Signal::SIGTERM, Signal::SIGKILL] {
+            for pid in self.live_switches() {
+                _ = kill(Pid::from_raw(pid.cast_signed()), signal);
+            }
+            let sent = Instant::now();
+            while self.live_switches().next().is_some() && sent.elapsed() < GRACE {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+        }
+        let removed: Vec<_> = self.namespaces.iter().map(|name| Namespace::remove(name)).collect();
+        removed
+            .into_iter()
+            .collect::<Result<(), _>>()
+            .map_err(|error| error.remedy("run `lab down` again, as root"))?;
+        match fs::remove_dir_all(&self.directory) {
+            Err(error) if error.kind() != ErrorKind::NotFound => {
+                Err(unwritable(&self.directory, error))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// A process id may have been reused, so a process counts only if it is ours beyond doubt.
+    fn live_switches(&self) -> impl Iterator<Item = u32> {
+        let is_ours = |(namespace, pid): &&(String, u32)| {
+            let command = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
+            let reads_our_file = String::from_utf8_lossy(&command)
+                .contains(&format!("{}/", self.directory.display()));
+            reads_our_file
+                || Namespace::open(namespace)
+                    .is_ok_and(|namespace| command.is_empty() && namespace.holds(*pid))
+        };
+        self.switches.iter().filter(is_ours).map(|&(_, pid)| pid)
+    }
+}

@@ -1,0 +1,180 @@
+//! Sends periodic streams, each frame at its own time on the switch's clock.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use serde::Serialize;
+use switchd_abi::wire::{self, FCS_LEN, HEADER_LEN, MIN_FRAME_LEN, PCP_SHIFT, TAG_LEN};
+use switchd_linux::clock;
+use switchd_linux::packet::Sender;
+use switchd_linux::thread::{self, Thread};
+use switchd_model::{Duration, Mac, Priority, Problem, Time};
+
+use super::tracker::Distribution;
+use super::{ETHER_TYPE, Percentiles, Probe, find_interface};
+
+/// Below the engine's, so that a talker never delays a switch on the same machine.
+const REAL_TIME_PRIORITY: u8 = 40;
+/// Faster streams would keep a real-time thread on its CPU all the time.
+const SHORTEST_REAL_TIME_PERIOD: Duration = Duration::from_micros(100);
+/// How often a sleeping talker looks whether it should stop.
+const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+
+/// One stream to send.
+#[derive(Clone, Copy, Debug)]
+pub struct StreamSpec {
+    /// See [`Probe::stream`].
+    pub id: u32,
+    /// The source address; by default, the interface's.
+    pub src: Option<Mac>,
+    /// The destination address.
+    pub dst: Mac,
+    /// The VLAN and priority of the tag, if there is one.
+    pub tag: Option<(u16, Priority)>,
+    /// Bytes in a frame, from the header to the FCS. Frames are padded to 64.
+    pub size: u16,
+    /// The time between frames.
+    pub period: Duration,
+    /// Frames leave at whole periods since the epoch, plus this.
+    pub offset: Duration,
+    /// How many frames; with none, until stopped.
+    pub count: Option<u32>,
+}
+
+impl StreamSpec {
+    /// The count that fills `duration`.
+    pub fn frames_in(duration: Duration, period: Duration) -> u32 {
+        duration.nanos().div_ceil(period.nanos().max(1)).clamp(1, u32::MAX.into()) as u32
+    }
+}
+
+/// What a talker did with one stream.
+#[derive(Debug, Serialize)]
+pub struct TalkReport {
+    /// The stream's id.
+    pub id: u32,
+    /// Frames that the kernel took.
+    pub sent: u64,
+    /// Frames that it refused.
+    pub errors: u64,
+    /// How long after its time a frame left.
+    pub lateness_ns: Option<Percentiles>,
+}
+
+struct Sending {
+    spec: StreamSpec,
+    interface: String,
+    frame: Vec<u8>,
+    payload_at: usize,
+    sequence: u32,
+    errors: u64,
+    previous_left: Time,
+    lateness: Distribution,
+}
+
+/// Any number of streams, sent from one thread.
+#[derive(Default)]
+pub struct Talker {
+    sockets: BTreeMap<String, Sender>,
+    streams: Vec<Sending>,
+}
+
+impl Talker {
+    /// Adds a stream through an interface of the calling thread's namespace.
+    pub fn add(&mut self, interface: &str, spec: &StreamSpec) -> Result<(), Problem> {
+        let link = find_interface(interface)?;
+        let tag = spec.tag.map(|(vid, priority)| {
+            [wire::ether_type::C_TAG, u16::from(priority.get()) << PCP_SHIFT | vid]
+        });
+        let len = u32::from(spec.size).saturating_sub(FCS_LEN).max(MIN_FRAME_LEN);
+        let longest = link.mtu + HEADER_LEN + if tag.is_some() { TAG_LEN } else { 0 };
+        if len > longest {
+            let cause = format!("frames of {} bytes exceed the MTU of {interface}", spec.size);
+            return Err(Problem::new(
+                cause,
+                format!("use a size of up to {}, or raise the MTU", longest + FCS_LEN),
+            ));
+        }
+        if !self.sockets.contains_key(interface) {
+            let socket = Sender::open(link.index, 0)
+                .and_then(|socket| socket.enable_timestamps().map(|()| socket));
+            self.sockets
+                .insert(interface.to_owned(), socket.map_err(|error| error.remedy("run as root"))?);
+        }
+        let mut frame = [spec.dst.0, spec.src.unwrap_or(link.mac).0].concat();
+        frame.extend(tag.into_iter().flatten().chain([ETHER_TYPE]).flat_map(u16::to_be_bytes));
+        let payload_at = frame.len();
+        frame.resize(len as usize, 0);
+        self.streams.push(Sending {
+            spec: *spec,
+            interface: interface.to_owned(),
+            frame,
+            payload_at,
+            sequence: 0,
+            errors: 0,
+            previous_left: Time::ZERO,
+            lateness: Distribution::default(),
+        });
+        Ok(())
+    }
+
+    /// Sends every stream from its first release after `start`, until all end or `stop` is set.
+    pub fn talk(&mut self, start: Time, stop: &AtomicBool) -> Vec<TalkReport> {
+        thread::sharpen_timers();
+        if self.streams.iter().all(|stream| stream.spec.period >= SHORTEST_REAL_TIME_PERIOD) {
+            // Without the privilege the frames are later, and the report says by how much.
+            _ = Thread::current().set_priority(REAL_TIME_PRIORITY);
+        }
+        let tai_offset = clock::tai_offset();
+        let first = |spec: &StreamSpec| start.next_in_series(Time::ZERO + spec.offset, spec.period);
+        let mut due: BinaryHeap<_> = self
+            .streams
+            .iter()
+            .enumerate()
+            .map(|(index, stream)| Reverse((first(&stream.spec), index)))
+            .collect();
+        while let Some(Reverse((release, index))) = due.pop() {
+            while clock::tai() < release && !stop.load(Ordering::Relaxed) {
+                clock::sleep_until(release.min(clock::tai() + LONGEST_SLEEP));
+            }
+            if stop.load(Ordering::Relaxed) {
+                break;
+            }
+            let stream = &mut self.streams[index];
+            stream.send(&self.sockets[&stream.interface], release, tai_offset);
+            if stream.sequence < stream.spec.count.unwrap_or(u32::MAX) {
+                due.push(Reverse((release + stream.spec.period, index)));
+            }
+        }
+        _ = Thread::current().set_priority(0);
+        self.streams.iter().map(Sending::report).collect()
+    }
+}
+
+impl Sending {
+    fn send(&mut self, socket: &Sender, release: Time, tai_offset: Duration) {
+        let StreamSpec { id, period, count, .. } = self.spec;
+        let (sequence, previous_left, sent) = (self.sequence, self.previous_left, clock::tai());
+        let probe =
+            Probe { stream: id, sequence, total: count.unwrap_or(0), period, sent, previous_left };
+        self.frame[self.payload_at..][..Probe::LEN].copy_from_slice(&probe.emit());
+        self.errors += u64::from(socket.send(&self.frame).is_err());
+        // A stamp from before this frame was sent belongs to an earlier one that was queued.
+        let left =
+            socket.take_timestamp().map(|time| time + tai_offset).filter(|&left| left >= sent);
+        self.lateness.record(left.unwrap_or(sent) - release);
+        self.previous_left = left.unwrap_or(Time::ZERO);
+        self.sequence += 1;
+    }
+
+    fn report(&self) -> TalkReport {
+        let sent = u64::from(self.sequence) - self.errors;
+        TalkReport {
+            id: self.spec.id,
+            sent,
+            errors: self.errors,
+            lateness_ns: self.lateness.percentiles(),
+        }
+    }
+}
