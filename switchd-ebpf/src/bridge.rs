@@ -1,0 +1,91 @@
+//! The 802.1Q bridge behind `normal`: ingress rules, learning, and the forwarding decision.
+
+use aya_ebpf::helpers::generated::bpf_ktime_get_coarse_ns;
+use switchd_abi::MAX_PORTS;
+use switchd_abi::bridge::{Station, station_key};
+use switchd_abi::counters::DropReason;
+use switchd_abi::wire::{self, PCP_SHIFT, VID_MASK, ether_type};
+
+use crate::frame::{Header, Tag};
+use crate::maps::{self, Port};
+use crate::verifier::opaque;
+
+/// Where a frame goes.
+pub enum Decision {
+    Drop(DropReason),
+    /// It is addressed to the ingress port itself, or is link-local.
+    Host,
+    /// To one slot, in this VLAN.
+    Forward(u32, u16),
+    /// To a set of slots, in this VLAN.
+    Flood(u64, u16),
+}
+
+/// Learns from a frame that came in on `port`, and decides on it. Safe to repeat.
+///
+/// `is_learned` is cleared if the source did not fit the database.
+#[inline(always)]
+pub fn decide(header: &Header, tag: Tag, port: &Port, is_learned: &mut bool) -> Decision {
+    let shared = port.shared;
+    if wire::is_link_local(header.dst) || header.dst == port.settings.mac.get() {
+        return Decision::Host;
+    }
+    if wire::is_group(header.src) || header.src == 0 {
+        return Decision::Drop(DropReason::Malformed);
+    }
+    let bridged = shared.bridged.get();
+    if bridged & port.bit() == 0 {
+        return Decision::Drop(DropReason::NotBridged);
+    }
+    let vid = match tag.tci & VID_MASK {
+        0 => port.settings.pvid.get(),
+        vid => vid.into(),
+    };
+    let vid = opaque(vid) as u16 & VID_MASK;
+    let members = shared.vlan_members[usize::from(vid)].get() & bridged;
+    if members & port.bit() == 0 {
+        return Decision::Drop(DropReason::Vlan);
+    }
+
+    // SAFETY: the helper takes no arguments.
+    let now_ns = unsafe { bpf_ktime_get_coarse_ns() };
+    *is_learned = learn(station_key(vid, header.src), port, now_ns);
+
+    let reachable = members & shared.up.get();
+    if let Some(station) = maps::station(station_key(vid, header.dst))
+        && station.seen_ns.wrapping_add(shared.ageing_ns.get()) > now_ns
+    {
+        let slot = (station.slot % MAX_PORTS as u64) as u32;
+        if slot == port.slot {
+            return Decision::Drop(DropReason::SamePort);
+        }
+        if reachable >> slot & 1 == 1 {
+            return Decision::Forward(slot, vid);
+        }
+    }
+    Decision::Flood(reachable & !port.bit(), vid)
+}
+
+#[inline(always)]
+fn learn(key: u64, port: &Port, now_ns: u64) -> bool {
+    let fresh = Station { seen_ns: now_ns, slot: port.slot.into() };
+    match maps::station(key) {
+        // The coarse clock moves every few milliseconds, so the line is seldom dirtied.
+        Some(known) if known.seen_ns == now_ns && known.slot == fresh.slot => {}
+        Some(known) => *known = fresh,
+        None => return maps::add_station(key, fresh),
+    }
+    true
+}
+
+/// The tag with which a frame of VLAN `vid` that arrived with `tag` leaves through `egress`.
+#[inline(always)]
+pub fn egress_tag(tag: Tag, vid: u16, priority: u32, egress: &Port) -> Tag {
+    if u64::from(vid) == egress.settings.pvid.get() {
+        Tag::NONE
+    } else if tag.is_present() {
+        Tag { tpid: tag.tpid, tci: tag.tci & !VID_MASK | vid }
+    } else {
+        Tag { tpid: ether_type::C_TAG, tci: (priority as u16) << PCP_SHIFT | vid }
+    }
+}

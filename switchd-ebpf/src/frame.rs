@@ -1,0 +1,256 @@
+//! One view of a frame for both hooks, hiding that TC keeps the outer tag out of line.
+
+use core::mem::MaybeUninit;
+
+use aya_ebpf::bindings::{__sk_buff, xdp_md};
+use aya_ebpf::helpers::generated as helper;
+use bytemuck::Pod;
+use switchd_abi::counters::Traffic;
+use switchd_abi::wire::{self, HEADER_LEN, PCP_SHIFT, TAG_LEN};
+
+/// A VLAN tag, or none when `tpid` is zero.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Tag {
+    pub tpid: u16,
+    pub tci: u16,
+}
+
+impl Tag {
+    pub const NONE: Self = Self { tpid: 0, tci: 0 };
+
+    #[inline(always)]
+    pub fn is_present(self) -> bool {
+        self.tpid != 0
+    }
+
+    /// The tag's priority, or `default` if there is no tag.
+    #[inline(always)]
+    pub fn priority_or(self, default: u32) -> u32 {
+        if self.is_present() { (self.tci >> PCP_SHIFT).into() } else { default }
+    }
+}
+
+/// The first 14 bytes of a frame's data.
+#[derive(Clone, Copy)]
+pub struct Header {
+    pub dst: u64,
+    pub src: u64,
+    pub ether_type: u16,
+}
+
+impl Header {
+    #[inline(always)]
+    fn read(data: u32, data_end: u32) -> Option<Self> {
+        let data = data as usize;
+        if data + HEADER_LEN as usize > data_end as usize {
+            return None;
+        }
+        // SAFETY: both words lie within the 14 bytes just checked.
+        let word = |at: usize| u64::from_be(unsafe { ((data + at) as *const u64).read_volatile() });
+        let tail = word(6);
+        Some(Self { dst: word(0) >> 16, src: tail >> 16, ether_type: tail as u16 })
+    }
+}
+
+/// What the classifier needs of a frame.
+pub trait Frame: Copy {
+    /// The addresses and the first EtherType in the data.
+    fn header(self) -> Option<Header>;
+    /// The bytes at `offset` in the data.
+    fn load<T: Pod>(self, offset: u32) -> Option<T>;
+    /// The outer tag.
+    fn tag(self) -> Tag;
+    /// The frame as it counts: a segmentation-offload frame stands for several.
+    fn traffic(self) -> Traffic;
+    /// Adds an outer tag, and says whether it could.
+    fn push_tag(self, tag: Tag) -> bool;
+    /// Removes the outer tag, which must be there, and says whether it could.
+    fn pop_tag(self) -> bool;
+}
+
+/// A frame at a TC hook or a socket filter.
+#[derive(Clone, Copy)]
+pub struct Skb(pub *mut __sk_buff);
+
+/// Reads a field of a context. The verifier allows only whole, direct loads.
+macro_rules! field {
+    ($context:expr, $name:ident) => {
+        // SAFETY: the kernel gave the program this context.
+        unsafe { (&raw const (*$context.0).$name).read_volatile() }
+    };
+}
+
+impl Skb {
+    #[inline(always)]
+    pub fn ifindex(self) -> u32 {
+        field!(self, ifindex)
+    }
+
+    /// The length of the data, without a tag that is out of line.
+    #[inline(always)]
+    pub fn len(self) -> u32 {
+        field!(self, len)
+    }
+
+    /// The length on the wire, FCS excluded.
+    #[inline(always)]
+    pub fn wire_len(self) -> u32 {
+        self.len() + field!(self, vlan_present) * TAG_LEN
+    }
+
+    /// Whether this is a large frame that the kernel has yet to segment.
+    #[inline(always)]
+    pub fn is_unsegmented(self) -> bool {
+        field!(self, gso_size) != 0
+    }
+
+    #[inline(always)]
+    pub fn priority(self) -> u32 {
+        field!(self, priority)
+    }
+
+    #[inline(always)]
+    pub fn set_priority(self, priority: u32) {
+        // SAFETY: the kernel gave the program this context, and TC may write the field.
+        unsafe { (*self.0).priority = priority }
+    }
+
+    /// Reads the mark and clears it.
+    #[inline(always)]
+    pub fn take_mark(self) -> u32 {
+        // SAFETY: as for `set_priority`.
+        unsafe { (&raw mut (*self.0).mark).replace(0) }
+    }
+
+    /// Fills `to` with the first `len` bytes, which must fit it.
+    #[inline(always)]
+    pub fn copy_to<const N: usize>(self, to: &mut [u8; N], len: u64) -> bool {
+        // SAFETY: the verifier proves that `len` fits `to`.
+        unsafe {
+            helper::bpf_skb_load_bytes(self.0.cast(), 0, to.as_mut_ptr().cast(), len as u32) == 0
+        }
+    }
+
+    /// Sends a copy out of an interface, and says whether the kernel took it.
+    #[inline(always)]
+    pub fn send_copy(self, ifindex: u32) -> bool {
+        // SAFETY: no pointer into the data is held across the call.
+        unsafe { helper::bpf_clone_redirect(self.0, ifindex, 0) >= 0 }
+    }
+}
+
+impl Frame for Skb {
+    #[inline(always)]
+    fn header(self) -> Option<Header> {
+        Header::read(field!(self, data), field!(self, data_end))
+    }
+
+    #[inline(always)]
+    fn load<T: Pod>(self, offset: u32) -> Option<T> {
+        let mut value = MaybeUninit::<T>::uninit();
+        let (to, len) = (value.as_mut_ptr().cast(), size_of::<T>() as u32);
+        // SAFETY: on success the helper has filled the value, and any bytes are a `T`.
+        unsafe {
+            (helper::bpf_skb_load_bytes(self.0.cast(), offset, to, len) == 0)
+                .then(|| value.assume_init())
+        }
+    }
+
+    #[inline(always)]
+    fn tag(self) -> Tag {
+        if field!(self, vlan_present) == 0 {
+            return Tag::NONE;
+        }
+        let tpid = u16::from_be(field!(self, vlan_proto) as u16);
+        Tag { tpid, tci: field!(self, vlan_tci) as u16 }
+    }
+
+    #[inline(always)]
+    fn traffic(self) -> Traffic {
+        Traffic { packets: field!(self, gso_segs).max(1).into(), bytes: self.wire_len().into() }
+    }
+
+    #[inline(always)]
+    fn push_tag(self, tag: Tag) -> bool {
+        // SAFETY: no pointer into the data is held across the call.
+        unsafe { helper::bpf_skb_vlan_push(self.0, tag.tpid.to_be(), tag.tci) == 0 }
+    }
+
+    #[inline(always)]
+    fn pop_tag(self) -> bool {
+        // SAFETY: no pointer into the data is held across the call.
+        unsafe { helper::bpf_skb_vlan_pop(self.0) == 0 }
+    }
+}
+
+/// A frame at the XDP hook.
+#[derive(Clone, Copy)]
+pub struct XdpFrame(pub *mut xdp_md);
+
+impl XdpFrame {
+    #[inline(always)]
+    pub fn ifindex(self) -> u32 {
+        field!(self, ingress_ifindex)
+    }
+
+    #[inline(always)]
+    fn store<T: Pod>(self, offset: u32, mut value: T) -> bool {
+        let (from, len) = ((&raw mut value).cast(), size_of::<T>() as u32);
+        // SAFETY: the helper reads `len` bytes of `value`.
+        unsafe { helper::bpf_xdp_store_bytes(self.0, offset, from, len) == 0 }
+    }
+
+    /// Moves the start of the frame by `delta`, and the addresses with it.
+    #[inline(always)]
+    fn move_addresses(self, delta: i32) -> bool {
+        let Some(addresses) = self.load::<[u32; 3]>(0) else {
+            return false;
+        };
+        // SAFETY: no pointer into the data is held across the call.
+        unsafe { helper::bpf_xdp_adjust_head(self.0, delta) == 0 && self.store(0, addresses) }
+    }
+}
+
+impl Frame for XdpFrame {
+    #[inline(always)]
+    fn header(self) -> Option<Header> {
+        Header::read(field!(self, data), field!(self, data_end))
+    }
+
+    #[inline(always)]
+    fn load<T: Pod>(self, offset: u32) -> Option<T> {
+        let mut value = MaybeUninit::<T>::uninit();
+        let (to, len) = (value.as_mut_ptr().cast(), size_of::<T>() as u32);
+        // SAFETY: on success the helper has filled the value, and any bytes are a `T`.
+        unsafe {
+            (helper::bpf_xdp_load_bytes(self.0, offset, to, len) == 0).then(|| value.assume_init())
+        }
+    }
+
+    #[inline(always)]
+    fn tag(self) -> Tag {
+        match self.header() {
+            Some(Header { ether_type: tpid, .. }) if wire::is_tag(tpid) => self
+                .load::<u16>(HEADER_LEN)
+                .map_or(Tag::NONE, |tci| Tag { tpid, tci: u16::from_be(tci) }),
+            _ => Tag::NONE,
+        }
+    }
+
+    #[inline(always)]
+    fn traffic(self) -> Traffic {
+        // SAFETY: the kernel gave the program this context.
+        Traffic { packets: 1, bytes: unsafe { helper::bpf_xdp_get_buff_len(self.0) } }
+    }
+
+    #[inline(always)]
+    fn push_tag(self, tag: Tag) -> bool {
+        self.move_addresses(-(TAG_LEN as i32))
+            && self.store(12, [tag.tpid.to_be(), tag.tci.to_be()])
+    }
+
+    #[inline(always)]
+    fn pop_tag(self) -> bool {
+        self.move_addresses(TAG_LEN as i32)
+    }
+}

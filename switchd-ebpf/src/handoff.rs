@@ -1,0 +1,126 @@
+//! Copies frames into the rings that lead to the engine and to the control plane.
+
+use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP};
+use aya_ebpf::maps::RingBuf;
+use aya_ebpf::maps::ring_buf::RingBufEntry;
+use switchd_abi::CLASSES;
+use switchd_abi::counters::DropReason;
+use switchd_abi::handoff::{ENGINE_RING_BYTES, MAX_FRAME_LEN, Record, Stage};
+use switchd_abi::wire::{HEADER_LEN, TAG_LEN};
+
+use crate::frame::{Frame, Skb};
+use crate::gate::exceeds_max_sdu;
+use crate::maps::{CONTROLLER_RING, ENGINE_RING, Port};
+use crate::verifier::opaque;
+
+/// A class with fewer frames than this waiting may use the half of the ring kept in reserve, so a
+/// flood in one class cannot shut out another while the engine is late.
+const SHORT_QUEUE: u64 = 32;
+
+#[repr(C)]
+struct Slot<const N: usize> {
+    record: Record,
+    frame: [u8; N],
+}
+
+#[inline(always)]
+pub fn to_engine(skb: Skb) {
+    let Some((slot, class)) = Stage::Held.read(skb.priority()) else {
+        return;
+    };
+    let Some(port) = Port::at(slot) else {
+        return;
+    };
+    let class = opaque(class.into()) as usize % CLASSES;
+    let outcome = hold(skb, &port, class);
+    let counters = &mut port.counters.classes[class];
+    counters.offered += 1;
+    if let Err(reason) = outcome
+        && let Some(counter) = counters.drops.get_mut(reason as usize)
+    {
+        *counter += 1;
+    }
+}
+
+#[inline(always)]
+fn hold(skb: Skb, port: &Port, class: usize) -> Result<(), DropReason> {
+    let settings = port.settings;
+    let longest = settings.mtu.get() + u64::from(HEADER_LEN + TAG_LEN);
+    if u64::from(skb.len()) > longest.min(MAX_FRAME_LEN as u64) {
+        return Err(DropReason::Oversize);
+    }
+    if exceeds_max_sdu(skb, port, class) {
+        return Err(DropReason::MaxSdu);
+    }
+    let waiting = &settings.wire.waiting[class];
+    if waiting.get() >= settings.queue_limit.get() {
+        return Err(DropReason::QueueFull);
+    }
+    let used = ENGINE_RING.query(BPF_RB_AVAIL_DATA.into());
+    if used > u64::from(ENGINE_RING_BYTES / 2) && waiting.get() >= SHORT_QUEUE {
+        return Err(DropReason::EngineBusy);
+    }
+    let record = describe(skb, port, class as u8, 0, skb.len());
+    // Behind another frame of its class, this one changes none of the engine's deadlines.
+    let wake = || match waiting.fetch_add(1) == 0 || used > u64::from(ENGINE_RING_BYTES / 4) {
+        true => BPF_RB_FORCE_WAKEUP,
+        false => BPF_RB_NO_WAKEUP,
+    };
+    write(&ENGINE_RING, skb, record, wake).ok_or(DropReason::EngineBusy)
+}
+
+/// Gives the control plane at most `limit` bytes of a frame that came in on `port`.
+#[inline(always)]
+pub fn to_controller(skb: Skb, port: &mut Port, flow: u32, limit: u16) {
+    let limit = u32::from(limit).clamp(HEADER_LEN, MAX_FRAME_LEN as u32);
+    let record = describe(skb, port, 0, flow, skb.len().min(limit));
+    match write(&CONTROLLER_RING, skb, record, || 0) {
+        Some(()) => port.counters.to_controller += 1,
+        None => port.count_drop(DropReason::ControllerBusy, 1),
+    }
+}
+
+#[inline(always)]
+fn describe(skb: Skb, port: &Port, class: u8, flow: u32, captured: u32) -> Record {
+    let tag = skb.tag();
+    Record {
+        slot: port.slot as u8,
+        class,
+        captured: captured as u16,
+        tpid: tag.tpid,
+        tci: tag.tci,
+        len: skb.len(),
+        flow,
+    }
+}
+
+/// Writes a record. `wake` runs just before it becomes visible, and gives the flags.
+///
+/// A reservation's size must be a constant, so there are a few sizes.
+#[inline(always)]
+fn write(ring: &RingBuf, skb: Skb, record: Record, wake: impl FnOnce() -> u32) -> Option<()> {
+    match record.captured {
+        ..=128 => fill::<128>(ring, skb, record)?.submit(wake().into()),
+        129..=512 => fill::<512>(ring, skb, record)?.submit(wake().into()),
+        513..=1528 => fill::<1528>(ring, skb, record)?.submit(wake().into()),
+        _ => fill::<MAX_FRAME_LEN>(ring, skb, record)?.submit(wake().into()),
+    }
+    Some(())
+}
+
+#[inline(always)]
+fn fill<const N: usize>(ring: &RingBuf, skb: Skb, record: Record) -> Option<RingBufEntry<Slot<N>>> {
+    let len = opaque(record.captured.into());
+    if len < 1 || len > N as u64 {
+        return None;
+    }
+    let mut entry = ring.reserve::<Slot<N>>(0)?;
+    // SAFETY: the reservation is aligned memory of this size, and any bytes are a `Slot`.
+    let slot = unsafe { entry.assume_init_mut() };
+    slot.record = record;
+    if !skb.copy_to(&mut slot.frame, len) {
+        entry.discard(BPF_RB_NO_WAKEUP.into());
+        return None;
+    }
+    Some(entry)
+}
