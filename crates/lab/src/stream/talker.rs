@@ -161,8 +161,7 @@ impl Sending {
         self.frame[self.payload_at..][..Probe::LEN].copy_from_slice(&probe.emit());
         self.errors += u64::from(socket.send(&self.frame).is_err());
         // A stamp from before this frame was sent belongs to an earlier one that was queued.
-        let left =
-            socket.take_timestamp().map(|time| time + tai_offset).filter(|&left| left >= sent);
+        let left = socket.take_timestamp(sent - tai_offset).map(|time| time + tai_offset);
         self.lateness.record(left.unwrap_or(sent) - release);
         self.previous_left = left.unwrap_or(Time::ZERO);
         self.sequence += 1;

@@ -91,9 +91,10 @@ impl Sender {
             .attempt("ask for transmit timestamps")
     }
 
-    /// The latest such note since the last call, on `CLOCK_REALTIME`.
-    pub fn take_timestamp(&self) -> Option<Time> {
-        let (mut latest, mut control) = (None, [0; 256]);
+    /// Takes every such note, and returns the first from `since` on, both on `CLOCK_REALTIME`.
+    /// A frame that crosses several veths is noted at each.
+    pub fn take_timestamp(&self, since: Time) -> Option<Time> {
+        let (mut first, mut control) = (None, [0; 256]);
         let flags = MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT;
         let nothing: &mut [IoSliceMut<'_>] = &mut [];
         while let Ok(message) =
@@ -101,10 +102,11 @@ impl Sender {
         {
             for control in message.cmsgs().into_iter().flatten() {
                 if let ControlMessageOwned::ScmTimestampsns(stamps) = control {
-                    latest = Some(clock::from_timespec(stamps.system));
+                    let time = clock::from_timespec(stamps.system);
+                    first = first.or((time >= since).then_some(time));
                 }
             }
         }
-        latest
+        first
     }
 }

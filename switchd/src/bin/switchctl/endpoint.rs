@@ -1,0 +1,181 @@
+//! `talk` and `listen`.
+
+use std::sync::atomic::Ordering;
+
+use clap::{Args, value_parser};
+use serde::Serialize;
+use switchd_control::Failure;
+use switchd_lab::stream::{Heard, Listener, Percentiles, Reception, StreamSpec, Talker};
+use switchd_linux::clock;
+use switchd_model::{Duration, Mac, Priority, Problem, Time};
+
+use crate::output::{self, Output, measured, or_dash, table};
+use crate::{Outcome, catch_interrupts};
+
+/// Without `--duration`, listening ends after this much silence beyond a stream's period.
+const SILENCE: Duration = Duration::from_secs(2);
+
+#[derive(Args)]
+pub struct Talk {
+    /// The interface to send through
+    #[arg(short, long, default_value = "eth0")]
+    interface: String,
+    /// The destination address
+    #[arg(long, default_value = "91:e0:f0:00:fe:00", value_name = "MAC")]
+    dst_mac: Mac,
+    /// The VLAN of the tag [default: 2 with --priority, and otherwise no tag]
+    #[arg(long, value_parser = value_parser!(u16).range(0..=4094))]
+    vlan: Option<u16>,
+    /// The priority of the tag [default: 0]
+    #[arg(long)]
+    priority: Option<Priority>,
+    /// Bytes in a frame, from the header to the FCS
+    #[arg(long, default_value_t = 64, value_parser = value_parser!(u16).range(64..))]
+    size: u16,
+    /// The time between frames
+    #[arg(long, default_value = "1ms", value_parser = period, value_name = "DURATION")]
+    period: Duration,
+    /// Frames leave at whole periods on CLOCK_TAI, plus this
+    #[arg(long, default_value = "0ns", value_name = "DURATION")]
+    offset: Duration,
+    /// How many frames [default: until Ctrl-C]
+    #[arg(long, value_parser = value_parser!(u32).range(1..))]
+    count: Option<u32>,
+    /// For how long, in place of --count
+    #[arg(long, conflicts_with = "count")]
+    duration: Option<Duration>,
+}
+
+fn period(text: &str) -> Result<Duration, Problem> {
+    Some(text.parse()?).filter(|&period| period >= Duration::from_micros(1)).ok_or_else(|| {
+        Problem::new("the period is under 1us", "a number without a unit is in nanoseconds")
+    })
+}
+
+#[derive(Args)]
+pub struct Listen {
+    /// The interface to listen on
+    #[arg(short, long, default_value = "eth0")]
+    interface: String,
+    /// Only streams to this address
+    #[arg(long, value_name = "MAC")]
+    dst_mac: Option<Mac>,
+    /// Count frames that take longer than this
+    #[arg(long, value_name = "DURATION")]
+    deadline: Option<Duration>,
+    /// Stop after this many frames
+    #[arg(long)]
+    count: Option<u64>,
+    /// Stop after this long [default: when the streams have been silent for 2s]
+    #[arg(long)]
+    duration: Option<Duration>,
+}
+
+pub fn talk(arguments: &Talk, output: Output) -> Outcome {
+    let &Talk { dst_mac, vlan, priority, size, period, offset, count, duration, .. } = arguments;
+    let spec = StreamSpec {
+        id: clock::tai().nanos() as u32,
+        src: None,
+        dst: dst_mac,
+        tag: (vlan.is_some() || priority.is_some())
+            .then(|| (vlan.unwrap_or(2), priority.unwrap_or_default())),
+        size,
+        period,
+        offset: Duration::from_nanos(offset.nanos() % period.nanos()),
+        count: count.or(duration.map(|duration| StreamSpec::frames_in(duration, period))),
+    };
+    let mut talker = Talker::default();
+    talker.add(&arguments.interface, &spec).map_err(Failure::refused)?;
+    let reports = talker.talk(clock::tai() + Duration::from_millis(1), &catch_interrupts());
+    for report in &reports {
+        output.print(report, |report| {
+            let [p50, p99, max] = key_figures(report.lateness_ns);
+            let (sent, errors) = (report.sent, report.errors);
+            format!("sent {sent} frames, {errors} refused; late by {p50} at the median, {p99} at p99, {max} at most")
+        });
+    }
+    Ok(reports.iter().all(|report| report.errors == 0))
+}
+
+#[derive(Serialize)]
+struct ListenReport {
+    ok: bool,
+    streams: Vec<Heard>,
+    overflows: u32,
+}
+
+pub fn listen(arguments: &Listen, output: Output) -> Outcome {
+    let mut listener =
+        Listener::open(&arguments.interface, arguments.deadline).map_err(Failure::refused)?;
+    listener.restrict_to(arguments.dst_mac);
+    let stop = catch_interrupts();
+    output::note(format_args!("listening on {}", arguments.interface));
+    let end = arguments.duration.map(|duration| clock::tai() + duration);
+    listener.listen(|progress, now| {
+        let silent_from = (progress.frames > 0)
+            .then(|| progress.last_arrival + progress.longest_period + SILENCE);
+        now >= end.or(silent_from).unwrap_or(Time::NEVER)
+            || arguments.count.is_some_and(|count| progress.frames >= count)
+            || stop.load(Ordering::Relaxed)
+    });
+    let streams = listener.heard();
+    let is_sound =
+        |heard: &Heard| heard.reception.lost == 0 && heard.reception.deadline_misses == 0;
+    let ok = !streams.is_empty() && streams.iter().all(is_sound);
+    let report = ListenReport { ok, streams, overflows: listener.take_overflows() };
+    output.print(&report, |ListenReport { streams, overflows, .. }| {
+        let rows = streams
+            .iter()
+            .map(|heard| ([heard.src.to_string(), heard.dst.to_string()], &heard.reception));
+        let mut text = if streams.is_empty() {
+            "no stream was heard\n".to_owned()
+        } else {
+            receptions(["FROM", "TO"], rows)
+        };
+        if streams.iter().any(|heard| heard.reception.clock_errors > 0) {
+            text += "frames arrived before they were sent: synchronise the two clocks\n";
+        }
+        if *overflows > 0 {
+            text += &format!(
+                "{overflows} frames arrived and were lost in this listener's own buffer\n"
+            );
+        }
+        text
+    });
+    Ok(ok)
+}
+
+/// The median, the 99th percentile and the greatest.
+pub fn key_figures(percentiles: Option<Percentiles>) -> [String; 3] {
+    let pick: [fn(Percentiles) -> u64; 3] = [|all| all.p50, |all| all.p99, |all| all.max];
+    pick.map(|pick| or_dash(percentiles.map(pick).map(measured)))
+}
+
+/// A table of what listeners saw, each row behind two labels.
+pub fn receptions<'a>(
+    labels: [&str; 2],
+    rows: impl Iterator<Item = ([String; 2], &'a Reception)>,
+) -> String {
+    let rows = rows.map(|([first, second], seen)| {
+        let [received, lost, late, reordered] =
+            [seen.received, seen.lost, seen.deadline_misses, seen.reordered]
+                .map(|count| count.to_string());
+        let [p50, p99, max] = key_figures(seen.latency_ns);
+        [first, second, received, lost, late, reordered, p50, p99, max, measured(seen.jitter_ns)]
+    });
+    table(
+        [
+            labels[0],
+            labels[1],
+            "RECEIVED",
+            "LOST",
+            "LATE",
+            "REORDERED",
+            "P50",
+            "P99",
+            "MAX",
+            "JITTER",
+        ],
+        rows,
+    )
+}

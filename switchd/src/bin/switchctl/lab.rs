@@ -1,0 +1,204 @@
+//! `lab`.
+
+use std::ffi::OsString;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
+
+use clap::{Subcommand, ValueEnum};
+use serde_json::json;
+use switchd_control::Failure;
+use switchd_lab::{Lab, LabStatus, Playback, Temporary};
+use switchd_model::network::{Network, NodeId};
+use switchd_model::{Duration, Problem, Rate, Source};
+
+use crate::endpoint::receptions;
+use crate::output::{Output, or_dash, table};
+use crate::{Outcome, catch_interrupts};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Build the network, and return once it forwards
+    Up {
+        /// The network file
+        network: PathBuf,
+    },
+    /// Stop its switches and remove its namespaces
+    Down {
+        /// The network file
+        network: PathBuf,
+    },
+    /// Show its nodes and links
+    Status {
+        /// The network file
+        network: PathBuf,
+    },
+    /// Play its streams and report on them; a lab that is not up is built for the run
+    Run {
+        /// The network file
+        network: PathBuf,
+        /// For how long to send
+        #[arg(long, default_value = "2s")]
+        duration: Duration,
+    },
+    /// Run a command in a node; in a switch, switchctl finds that switch by itself
+    Exec {
+        /// The network file
+        network: PathBuf,
+        /// The node's name
+        node: String,
+        /// The command, after `--`
+        #[arg(required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+        command: Vec<OsString>,
+    },
+    /// Plug or unplug the link between two nodes
+    Link {
+        /// The network file
+        network: PathBuf,
+        /// One end
+        a: String,
+        /// The other
+        b: String,
+        /// The link's new state
+        state: LinkState,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum LinkState {
+    Up,
+    Down,
+}
+
+pub fn run(command: &Command, output: Output) -> Outcome {
+    match command {
+        Command::Up { network } => {
+            let network = load(network)?;
+            let lab = Temporary::up(&network, &switchd_path(), &catch_interrupts())?.keep();
+            output.print(&lab.status(), status);
+            Ok(true)
+        }
+        Command::Down { network } => down(&load(network)?, output),
+        Command::Status { network } => {
+            let report = Lab::find(&load(network)?)?.status();
+            output.print(&report, status);
+            Ok(report.healthy)
+        }
+        Command::Run { network, duration } => play(&load(network)?, *duration, output),
+        Command::Exec { network, node, command } => exec(&load(network)?, node, command),
+        Command::Link { network, a, b, state } => {
+            let (network, is_up) = (load(network)?, *state == LinkState::Up);
+            let ends = (node(&network, a)?, node(&network, b)?);
+            Lab::find(&network)?.set_link(ends.0, ends.1, is_up)?;
+            let state = if is_up { "up" } else { "down" };
+            output.print(&json!({ "ends": [a, b], "up": is_up }), |_| {
+                format!("the link between {a} and {b} is {state}")
+            });
+            Ok(true)
+        }
+    }
+}
+
+fn load(path: &Path) -> Result<Network, Failure> {
+    Source::read(path).and_then(|source| Network::load(&source)).map_err(Failure::invalid)
+}
+
+fn node(network: &Network, name: &str) -> Result<NodeId, Failure> {
+    network.find_node(name).map_err(Failure::invalid)
+}
+
+/// The daemon beside this program, or else the one on the `PATH`.
+pub fn switchd_path() -> PathBuf {
+    let beside = std::env::current_exe().map(|this| this.with_file_name("switchd"));
+    beside.ok().filter(|path| path.exists()).unwrap_or_else(|| "switchd".into())
+}
+
+fn down(network: &Network, output: Output) -> Outcome {
+    // Once begun, it is finished.
+    let _interrupts = catch_interrupts();
+    let was_up = Lab::exists(network);
+    if was_up {
+        Lab::find(network)?.down()?;
+    }
+    let text =
+        format!("the lab `{}` {}", network.name, if was_up { "is down" } else { "was not up" });
+    output.print(&json!({ "name": network.name, "was_up": was_up }), |_| text);
+    Ok(true)
+}
+
+fn play(network: &Network, duration: Duration, output: Output) -> Outcome {
+    if network.streams.is_empty() {
+        return Err(Failure::invalid(Problem::new(
+            "the network has no streams to play",
+            "add a [[stream]] table",
+        )));
+    }
+    let stop = catch_interrupts();
+    let playback = match Lab::exists(network) {
+        true => Lab::find(network)?.play(duration, &stop)?,
+        false => Temporary::up(network, &switchd_path(), &stop)?.play(duration, &stop)?,
+    };
+    output.print(&playback, |Playback { streams, .. }| {
+        let rows = streams
+            .iter()
+            .map(|result| ([result.stream.clone(), result.listener.clone()], &result.reception));
+        let broken = streams.iter().filter(|result| !result.ok).map(|result| {
+            format!(
+                "{} at {} lost frames, or broke its deadline or jitter limit\n",
+                result.stream, result.listener
+            )
+        });
+        receptions(["STREAM", "LISTENER"], rows) + &broken.collect::<String>()
+    });
+    Ok(playback.ok && !stop.load(Ordering::Relaxed))
+}
+
+fn exec(network: &Network, name: &str, words: &[OsString]) -> Outcome {
+    let node = node(network, name)?;
+    let lab = Lab::find(network)?;
+    lab.namespace(node)?
+        .enter_with_sysfs()
+        .map_err(|error| Failure::refused(error.remedy("run as root")))?;
+    let program = words.first().cloned().unwrap_or_default();
+    // The same switchctl, even if it is not on the PATH.
+    let this = std::env::current_exe().ok().filter(|_| program == "switchctl");
+    let mut command =
+        std::process::Command::new(this.map_or_else(|| program.clone(), OsString::from));
+    if network[node].is_switch() {
+        command.env("SWITCHD_SOCKET", lab.switch(node).socket());
+    }
+    let error = command.args(words.iter().skip(1)).exec();
+    Err(Failure::invalid(Problem::new(
+        format!("cannot run {}: {error}", program.display()),
+        "check its name and the PATH",
+    )))
+}
+
+fn status(status: &LabStatus) -> String {
+    let nodes = status.nodes.iter().map(|node| {
+        let state = if node.running { "running" } else { "stopped" };
+        let reach = node
+            .socket
+            .as_ref()
+            .map(|path| path.display().to_string())
+            .or(node.address.map(|ip| ip.to_string()));
+        [
+            node.name.clone(),
+            node.kind.to_owned(),
+            state.to_owned(),
+            node.namespace.clone(),
+            or_dash(node.mac),
+            or_dash(reach),
+        ]
+    });
+    let links = status.links.iter().map(|link| {
+        let [a, b] = [0, 1].map(|side| format!("{}.{}", link.ends[side], link.interfaces[side]));
+        let (state, carries) = (
+            if link.up { "up" } else { "down" },
+            if link.on_tree { "all" } else { "streams only" },
+        );
+        [a, b, Rate::from_bps(link.speed_bps).to_string(), state.to_owned(), carries.to_owned()]
+    });
+    let nodes = table(["NODE", "KIND", "STATE", "NAMESPACE", "MAC", "ADDRESS OR SOCKET"], nodes);
+    format!("{nodes}\n{}", table(["FROM", "TO", "SPEED", "STATE", "CARRIES"], links))
+}

@@ -1,0 +1,88 @@
+//! The `switchctl` program: its command line, and the way to each command.
+
+mod check;
+mod demo;
+mod endpoint;
+mod lab;
+mod output;
+mod remote;
+mod show;
+mod timeline;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use clap::{Parser, Subcommand};
+use output::Output;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use switchd_control::Failure;
+
+/// Operates a switchd, and runs networks of them in namespaces.
+///
+/// Exits with 0 for success, 1 for a negative answer and 2 for bad usage or input.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// The switch's control socket [default: the only one in /run/switchd]
+    #[arg(short, long, global = true, env = "SWITCHD_SOCKET", value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// Print one JSON document in place of tables
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    #[command(flatten)]
+    Remote(remote::Command),
+    /// Validate a switch file or a network file
+    Check {
+        /// The file
+        file: PathBuf,
+    },
+    /// Show what gates do for a control stream under a flood
+    Demo(demo::Arguments),
+    /// Run a network file as namespaces, veths and switches
+    #[command(subcommand)]
+    Lab(lab::Command),
+    /// Send a periodic stream
+    Talk(endpoint::Talk),
+    /// Measure the loss, latency and jitter of streams from `talk`
+    Listen(endpoint::Listen),
+}
+
+/// Whether the answer is yes, or why there is none.
+type Outcome = Result<bool, Failure>;
+
+fn main() -> ExitCode {
+    let Arguments { socket, json, command } = Arguments::parse();
+    let output = Output { json };
+    let outcome = match command {
+        Command::Remote(command) => remote::run(command, socket, output),
+        Command::Check { file } => check::run(&file, output),
+        Command::Demo(arguments) => demo::run(&arguments, output),
+        Command::Lab(command) => lab::run(&command, output),
+        Command::Talk(arguments) => endpoint::talk(&arguments, output),
+        Command::Listen(arguments) => endpoint::listen(&arguments, output),
+    };
+    match outcome {
+        Ok(is_yes) => u8::from(!is_yes).into(),
+        Err(failure) => {
+            output::note(format_args!("switchctl: {failure}"));
+            failure.exit_code().into()
+        }
+    }
+}
+
+/// From now on, a signal that would end the program sets this flag instead.
+fn catch_interrupts() -> Arc<AtomicBool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM, SIGHUP] {
+        _ = signal_hook::flag::register(signal, flag.clone());
+    }
+    flag
+}

@@ -1,0 +1,116 @@
+//! A switch's reports as text.
+
+use switchd_control::report::{ClassQueue, Drops, Fdb, Flows, PacketIns, Port, Ports, Status};
+use switchd_model::Rate;
+
+use crate::output::{or_dash, table, word};
+use crate::timeline;
+
+pub fn status(status: &Status) -> String {
+    let Status { name, version, pid, uptime_s, clock, ports, ports_up, flows, stations, .. } =
+        status;
+    let mut lines = vec![
+        format!("{name} is forwarding (switchd {version}, pid {pid}, up {uptime_s}s)"),
+        format!("ports     {ports_up} of {ports} up"),
+        format!("flows     {flows}"),
+        format!("stations  {stations}"),
+        format!(
+            "clock     {} at {} ns, TAI offset {}s",
+            clock.source, clock.now_ns, clock.tai_offset_s
+        ),
+        format!("engine    {} priority", if status.realtime { "real-time" } else { "ordinary" }),
+    ];
+    lines.extend(
+        status
+            .pending_gates
+            .iter()
+            .map(|gates| format!("gates     {}", timeline::headline(gates, clock.now_ns))),
+    );
+    lines.extend(status.warnings.iter().map(|warning| format!("warning: {warning}")));
+    lines.join("\n")
+}
+
+fn drops(drops: &Drops) -> String {
+    let reasons: Vec<String> =
+        drops.iter().map(|(reason, count)| format!("{reason}={count}")).collect();
+    if reasons.is_empty() { "0".to_owned() } else { reasons.join(" ") }
+}
+
+pub fn ports(Ports { ports }: &Ports) -> String {
+    let row = |port: &Port| {
+        [
+            port.number.to_string(),
+            port.name.clone(),
+            word(&port.state),
+            Rate::from_bps(port.speed_bps).to_string(),
+            word(&port.hook),
+            word(&port.egress),
+            port.rx_packets.to_string(),
+            port.tx_packets.to_string(),
+            drops(&port.drops),
+        ]
+    };
+    let header = ["NO", "PORT", "STATE", "SPEED", "HOOK", "EGRESS", "RX", "TX", "DROPS"];
+    let mut text = table(header, ports.iter().map(row));
+    let is_used = |queue: &&ClassQueue| queue.offered > 0 || queue.shaper.is_some();
+    let queues = ports.iter().flat_map(|port| {
+        port.classes.iter().rev().filter(is_used).map(|queue| queue_row(&port.name, queue))
+    });
+    let queues: Vec<_> = queues.collect();
+    if !queues.is_empty() {
+        let header = [
+            "PORT",
+            "CLASS",
+            "OFFERED",
+            "SENT",
+            "IN KERNEL",
+            "QUEUED",
+            "OVERRUNS",
+            "IDLE SLOPE",
+            "DROPS",
+        ];
+        text += &format!("\n{}", table(header, queues));
+    }
+    text.extend(
+        ports
+            .iter()
+            .flat_map(|port| port.notes.iter().map(|note| format!("\n{}: {note}", port.name))),
+    );
+    text
+}
+
+fn queue_row(port: &str, queue: &ClassQueue) -> [String; 9] {
+    [
+        port.to_owned(),
+        queue.class.to_string(),
+        queue.offered.to_string(),
+        queue.sent.to_string(),
+        queue.sent_direct.to_string(),
+        queue.queued.to_string(),
+        queue.overruns.to_string(),
+        or_dash(queue.shaper.as_ref().map(|shaper| Rate::from_bps(shaper.idle_slope_bps))),
+        drops(&queue.drops),
+    ]
+}
+
+pub fn flows(Flows { flows }: &Flows) -> String {
+    let rows = flows.iter().map(|flow| {
+        [flow.packets.to_string(), flow.bytes.to_string(), word(&flow.origin), flow.rule.clone()]
+    });
+    table(["PACKETS", "BYTES", "ORIGIN", "RULE"], rows)
+}
+
+pub fn fdb(Fdb { stations }: &Fdb) -> String {
+    let rows = stations.iter().map(|station| {
+        let age = format!("{:.1}s", station.age_ms as f64 / 1e3);
+        [station.vlan.to_string(), station.mac.to_string(), station.port.clone(), age]
+    });
+    table(["VLAN", "MAC", "PORT", "AGE"], rows)
+}
+
+pub fn packet_ins(PacketIns { total, packets }: &PacketIns) -> String {
+    let rows = packets.iter().map(|packet| {
+        [packet.port.clone(), packet.len.to_string(), packet.data.chars().take(64).collect()]
+    });
+    format!("{}{total} in all", table(["PORT", "LENGTH", "FIRST BYTES"], rows))
+}

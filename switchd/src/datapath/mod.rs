@@ -1,0 +1,110 @@
+//! Loads the eBPF object, and gives each of its maps and programs a typed handle.
+
+mod counters;
+mod hooks;
+mod shared;
+mod stations;
+mod veth_guard;
+
+use aya::maps::{HashMap, Map, MapData, MapError, RingBuf};
+use aya::{Ebpf, EbpfLoader};
+pub use counters::Counters;
+pub use hooks::{Hooks, TcHook, XdpHook};
+pub use shared::SharedMemory;
+pub use stations::Stations;
+use switchd_abi::MAX_PORTS;
+use switchd_abi::counters::{PortCounters, Traffic};
+use switchd_abi::flow::{EntryWords, KeyWords};
+use switchd_model::Problem;
+
+static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(
+    env!("CARGO_MANIFEST_DIR"),
+    "/../switchd-ebpf/prebuilt/switchd.bpf.o"
+));
+
+/// A port's place in the maps. It stays the same while the port is in the switch file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Slot(u8);
+
+impl Slot {
+    pub fn new(index: usize) -> Self {
+        Self((index % MAX_PORTS) as u8)
+    }
+
+    pub fn index(self) -> usize {
+        usize::from(self.0) % MAX_PORTS
+    }
+
+    pub fn get(self) -> u8 {
+        self.0
+    }
+}
+
+/// The maps and programs that ports use.
+pub struct Datapath {
+    pub shared: SharedMemory,
+    pub hooks: Hooks,
+    /// The slot of each interface index. Programs ignore an interface that is not here.
+    pub slots: HashMap<MapData, u32, u32>,
+    pub counters: Counters<PortCounters, { size_of::<PortCounters>() / 8 }>,
+    pub stations: Stations,
+}
+
+/// The maps of the flow table.
+pub struct FlowMaps {
+    pub entries: HashMap<MapData, KeyWords, EntryWords>,
+    pub counters: Counters<Traffic, 2>,
+}
+
+/// Everything in the object, each part for its owner.
+pub struct Loaded {
+    pub datapath: Datapath,
+    pub flows: FlowMaps,
+    pub engine_ring: RingBuf<MapData>,
+    pub controller_ring: RingBuf<MapData>,
+}
+
+/// Loads the object. Nothing is attached yet.
+pub fn load(max_stations: u32) -> Result<Loaded, Problem> {
+    let mut loader = EbpfLoader::new();
+    let mut object = loader
+        .btf(None)
+        .map_max_entries("STATIONS", max_stations)
+        .load(OBJECT)
+        .map_err(unloadable)?;
+    let shared = match object.take_map("SHARED") {
+        Some(Map::Array(map)) => SharedMemory::map(map).map_err(unloadable)?,
+        _ => return Err(unloadable(MapError::KeyNotFound)),
+    };
+    let slots = take(&mut object, "SLOTS")?;
+    let counters = Counters::new(take(&mut object, "COUNTERS")?);
+    let stations = Stations::new(take(&mut object, "STATIONS")?, shared.clone());
+    let entries = take(&mut object, "FLOWS")?;
+    Ok(Loaded {
+        flows: FlowMaps { entries, counters: Counters::new(take(&mut object, "FLOW_COUNTERS")?) },
+        engine_ring: take(&mut object, "ENGINE_RING")?,
+        controller_ring: take(&mut object, "CONTROLLER_RING")?,
+        datapath: Datapath { shared, slots, counters, stations, hooks: Hooks::new(object)? },
+    })
+}
+
+fn take<T: TryFrom<Map, Error = MapError>>(object: &mut Ebpf, name: &str) -> Result<T, Problem> {
+    object.take_map(name).ok_or(MapError::KeyNotFound).and_then(T::try_from).map_err(unloadable)
+}
+
+/// An error with all its causes. Of a verifier's log, only the end says what went wrong.
+pub fn describe(error: &dyn std::error::Error) -> String {
+    let causes = std::iter::successors(Some(error), |error| error.source());
+    let text = causes.map(ToString::to_string).collect::<Vec<_>>().join(": ");
+    match text.lines().collect::<Vec<_>>()[..] {
+        [first, _, .., a, b, c, d, e] => [first, "...", a, b, c, d, e].join("\n"),
+        _ => text,
+    }
+}
+
+fn unloadable(error: impl std::error::Error) -> Problem {
+    Problem::new(
+        format!("cannot load the eBPF data plane: {}", describe(&error)),
+        "switchd needs Linux 6.6 or later with eBPF enabled, outside a user namespace",
+    )
+}

@@ -1,0 +1,54 @@
+//! The filtering database. The kernel learns and ignores what has aged; this side reads and frees.
+
+use aya::maps::{HashMap, MapData};
+use switchd_abi::bridge::{self, split_station_key};
+use switchd_linux::clock;
+use switchd_model::{Duration, Mac, Time};
+
+use super::{SharedMemory, Slot};
+
+pub struct Station {
+    pub vlan: u16,
+    pub mac: Mac,
+    pub slot: Slot,
+    pub age: Duration,
+}
+
+pub struct Stations {
+    map: HashMap<MapData, u64, [u64; 2]>,
+    shared: SharedMemory,
+}
+
+impl Stations {
+    pub(super) fn new(map: HashMap<MapData, u64, [u64; 2]>, shared: SharedMemory) -> Self {
+        Self { map, shared }
+    }
+
+    fn entries(&self) -> impl Iterator<Item = (u64, Station)> {
+        let now = clock::coarse();
+        self.map.iter().flatten().map(move |(key, words)| {
+            let known: bridge::Station = bytemuck::cast(words);
+            let (vlan, mac) = split_station_key(key);
+            let (slot, age) =
+                (Slot::new(known.slot as usize), now - Time::from_nanos(known.seen_ns));
+            (key, Station { vlan, mac: Mac::from_bits(mac), slot, age })
+        })
+    }
+
+    fn is_live(&self, station: &Station) -> bool {
+        station.age.nanos() < self.shared.ageing_ns.get()
+    }
+
+    /// The stations that have not aged out.
+    pub fn live(&self) -> impl Iterator<Item = Station> {
+        self.entries().map(|(_, station)| station).filter(|station| self.is_live(station))
+    }
+
+    /// Frees the stations that have aged out and those that `is_void` picks; returns how many.
+    pub fn sweep(&mut self, is_void: impl Fn(&Station) -> bool) -> usize {
+        let doomed =
+            self.entries().filter(|(_, station)| is_void(station) || !self.is_live(station));
+        let keys: Vec<u64> = doomed.map(|(key, _)| key).collect();
+        keys.iter().filter(|key| self.map.remove(key).is_ok()).count()
+    }
+}

@@ -1,0 +1,193 @@
+//! One port in the engine: its frames' bytes, its socket, and its share of the wire.
+
+use std::collections::VecDeque;
+use std::io::{self, Read};
+use std::sync::Arc;
+
+use switchd_abi::CLASSES;
+use switchd_abi::counters::DropReason;
+use switchd_abi::shared::{Shared, Wire};
+use switchd_abi::wire;
+use switchd_linux::clock;
+use switchd_linux::packet::Sender;
+use switchd_model::{Class, Duration, Time};
+use switchd_shaping::{Egress, Grant, Settings, Step};
+
+use super::PortStats;
+use crate::datapath::Slot;
+
+/// The room set aside for each frame that a queue may hold. Jumbo frames make a queue grow.
+const TYPICAL_FRAME_LEN: usize = 1522;
+/// How soon to look again for a frame that the kernel has counted and not yet delivered.
+const IN_FLIGHT_WAIT: Duration = Duration::from_micros(5);
+
+/// When a port next needs the engine: see [`Step::Wait`].
+#[derive(Clone, Copy)]
+pub struct Outlook {
+    pub until: Time,
+    pub opening: Time,
+}
+
+impl Outlook {
+    pub const IDLE: Self = Self { until: Time::NEVER, opening: Time::NEVER };
+    const AT_ONCE: Self = Self { until: Time::ZERO, opening: Time::NEVER };
+
+    pub fn earliest(self, other: Self) -> Self {
+        Self { until: self.until.min(other.until), opening: self.opening.min(other.opening) }
+    }
+}
+
+/// Where a port's frames are accounted for. Each ends as sent or dropped, exactly once.
+#[derive(Clone, Copy)]
+pub struct Ledger<'a> {
+    wire: &'a Wire,
+    stats: &'a PortStats,
+}
+
+impl<'a> Ledger<'a> {
+    pub fn of(shared: &'a Shared, stats: &'a [PortStats], slot: Slot) -> Self {
+        Self { wire: &shared.ports[slot.index()].wire, stats: &stats[slot.index()] }
+    }
+
+    pub fn count_drop(self, class: Class, reason: DropReason) {
+        self.stats[class.index()].drops[reason as usize].fetch_add(1);
+        self.wire.waiting[class.index()].fetch_sub(1);
+    }
+
+    fn count_sent(self, class: Class, len: u32) {
+        self.stats[class.index()].sent.fetch_add(1);
+        self.stats[class.index()].sent_bytes.fetch_add(len.into());
+        self.wire.waiting[class.index()].fetch_sub(1);
+    }
+}
+
+pub struct Lane {
+    egress: Egress<()>,
+    /// The frames of each class, end to end. `egress` knows their lengths.
+    bytes: [VecDeque<u8>; CLASSES],
+    socket: Arc<Sender>,
+    last_turn: Time,
+}
+
+impl Lane {
+    pub fn new(settings: Settings, socket: Arc<Sender>) -> Self {
+        let bytes =
+            Class::ALL.map(|_| VecDeque::with_capacity(settings.queue_limit * TYPICAL_FRAME_LEN));
+        let now = clock::tai();
+        Self { egress: Egress::new(settings, now), bytes, socket, last_turn: now }
+    }
+
+    /// Takes the settings and socket of `new`, leaving it the old ones to be freed elsewhere.
+    pub fn adopt_settings(&mut self, new: &mut Self) {
+        self.egress.exchange_settings(&mut new.egress, clock::tai());
+        std::mem::swap(&mut self.socket, &mut new.socket);
+    }
+
+    pub fn accept(&mut self, ledger: Ledger<'_>, class: Class, pieces: [&[u8]; 3]) {
+        let len = pieces.iter().map(|piece| piece.len() as u32).sum();
+        match self.egress.enqueue(class, len, (), clock::tai()) {
+            Ok(()) => pieces.into_iter().for_each(|piece| self.bytes[class.index()].extend(piece)),
+            Err(()) => ledger.count_drop(class, DropReason::QueueFull),
+        }
+    }
+
+    /// Drops every frame.
+    pub fn flush(&mut self, ledger: Ledger<'_>) {
+        for class in Class::ALL {
+            while self.discard(ledger, class, DropReason::LinkDown) {}
+        }
+    }
+
+    fn discard(&mut self, ledger: Ledger<'_>, class: Class, reason: DropReason) -> bool {
+        let Some((len, ())) = self.egress.discard(class) else { return false };
+        self.bytes[class.index()].drain(..len as usize);
+        ledger.count_drop(class, reason);
+        true
+    }
+
+    /// Sends at most one frame, and says when to come back; never, if no frame is left.
+    pub fn turn(&mut self, ledger: Ledger<'_>, scratch: &mut [u8]) -> Option<Outlook> {
+        let busy_until = ledger.wire.busy_until_ns.get();
+        let now = clock::tai();
+        if self.has_clock_stepped_back(now, Time::from_nanos(busy_until)) {
+            self.egress.handle_clock_step(now);
+            ledger.wire.busy_until_ns.set(now.nanos());
+            return Some(Outlook::AT_ONCE);
+        }
+        self.egress.set_wire_free(Time::from_nanos(busy_until));
+        match self.egress.poll(now) {
+            Step::Send(grant) => {
+                // The gate program may have taken the wire since it was read.
+                if ledger.wire.busy_until_ns.compare_and_swap(busy_until, grant.end.nanos()) {
+                    self.send(ledger, grant, scratch);
+                }
+            }
+            Step::Discard(class) => _ = self.discard(ledger, class, DropReason::WindowTooShort),
+            Step::Wait { until, opening } => {
+                return self.outlook(ledger, now, Outlook { until, opening });
+            }
+        }
+        Some(Outlook::AT_ONCE)
+    }
+
+    fn has_clock_stepped_back(&mut self, now: Time, busy_until: Time) -> bool {
+        let Settings { speed, lookahead, .. } = *self.egress.settings();
+        let is_implausible = busy_until > now + lookahead
+            && busy_until > now + lookahead + speed.wire_time(u16::MAX.into());
+        now < std::mem::replace(&mut self.last_turn, now) || is_implausible
+    }
+
+    fn outlook(&self, ledger: Ledger<'_>, now: Time, mut outlook: Outlook) -> Option<Outlook> {
+        let mut is_empty = true;
+        for class in
+            Class::ALL.into_iter().filter(|class| ledger.wire.waiting[class.index()].get() != 0)
+        {
+            is_empty = false;
+            // The kernel wakes the engine only for a frame that it finds no other ahead of.
+            if self.egress.queued(class) == 0 {
+                outlook.until = outlook.until.min(now + IN_FLIGHT_WAIT);
+            }
+        }
+        (!is_empty).then_some(outlook)
+    }
+
+    fn send(&mut self, ledger: Ledger<'_>, grant: Grant, scratch: &mut [u8]) {
+        let class = grant.class;
+        let Some((len, ())) = self.egress.commit(grant) else { return };
+        let frame = &mut scratch[..len as usize];
+        match self.bytes[class.index()].read_exact(frame).and_then(|()| self.transmit(frame)) {
+            Ok(()) => ledger.count_sent(class, len),
+            Err(error) => ledger.count_drop(class, reason_for(&error)),
+        }
+        let stats = &ledger.stats[class.index()];
+        if let Some((credit, _)) = self.egress.credit_bits(class) {
+            stats.credit_bits.set(credit.cast_unsigned());
+        }
+        let after = clock::tai();
+        let window = || self.egress.settings().gates.window(class, grant.start);
+        if after > grant.end && window().is_some_and(|window| after > window.close) {
+            stats.overruns.fetch_add(1);
+        }
+    }
+
+    fn transmit(&self, frame: &[u8]) -> io::Result<()> {
+        match (self.socket.send(frame), frame.split_at_checked(12)) {
+            (Err(error), Some((addresses, &[t0, t1, c0, c1, ref rest @ ..])))
+                if error.raw_os_error() == Some(libc::EMSGSIZE)
+                    && wire::is_tag(u16::from_be_bytes([t0, t1])) =>
+            {
+                // The gate program puts the tag back: see `Stage::Released`.
+                self.socket.send_marked([addresses, rest], u32::from_be_bytes([t0, t1, c0, c1]))
+            }
+            (outcome, _) => outcome,
+        }
+    }
+}
+
+fn reason_for(error: &io::Error) -> DropReason {
+    match error.raw_os_error() {
+        Some(libc::ENETDOWN | libc::ENXIO | libc::ENODEV) => DropReason::LinkDown,
+        Some(libc::EMSGSIZE) => DropReason::Oversize,
+        _ => DropReason::TxError,
+    }
+}

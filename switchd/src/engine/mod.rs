@@ -1,0 +1,135 @@
+//! The egress engine: a real-time thread that holds the frames which the gate did not let through.
+//!
+//! The control plane builds whatever the thread needs, and frees whatever it is done with. They
+//! talk through wait-free rings, so neither can hold the other up.
+
+mod lane;
+mod worker;
+
+use std::io;
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+
+use aya::maps::{MapData, RingBuf};
+use lane::Lane;
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use switchd_abi::counters::DROP_REASONS;
+use switchd_abi::word::Word;
+use switchd_abi::{CLASSES, MAX_PORTS};
+use switchd_linux::packet::Sender;
+use switchd_linux::thread::Thread;
+use switchd_model::switch::EngineConfig;
+use switchd_model::{Class, Duration, Problem};
+use switchd_shaping::Settings;
+use worker::Worker;
+
+use crate::datapath::{SharedMemory, Slot};
+
+/// What the engine did with one class's frames.
+#[derive(Default)]
+pub struct ClassStats {
+    pub sent: Word,
+    pub sent_bytes: Word,
+    pub overruns: Word,
+    /// In two's complement.
+    pub credit_bits: Word,
+    pub drops: [Word; DROP_REASONS],
+}
+
+type PortStats = [ClassStats; CLASSES];
+
+enum Command {
+    /// Starts, changes or, with none, ends the service of a port.
+    Serve(Slot, Option<Box<Lane>>),
+    Spin(Duration),
+    Stop,
+}
+
+/// The control plane's handle on the thread, which stops when this is dropped.
+pub struct Engine {
+    commands: rtrb::Producer<Command>,
+    /// One for each command carried out, with what the thread no longer needs.
+    receipts: rtrb::Consumer<Option<Box<Lane>>>,
+    doorbell: Arc<EventFd>,
+    stats: Arc<[PortStats]>,
+    thread: Thread,
+    handle: JoinHandle<()>,
+}
+
+impl Engine {
+    pub fn start(ring: RingBuf<MapData>, shared: SharedMemory) -> io::Result<Self> {
+        let (commands, inbox) = rtrb::RingBuffer::new(1);
+        let (outbox, receipts) = rtrb::RingBuffer::new(1);
+        let doorbell =
+            Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
+        let stats: Arc<[PortStats]> = (0..MAX_PORTS).map(|_| PortStats::default()).collect();
+        let worker = Worker::new(ring, shared, stats.clone(), inbox, outbox, doorbell.clone());
+        let (introduce, introduction) = mpsc::channel();
+        let handle = thread::Builder::new().name("engine".to_owned()).spawn(move || {
+            _ = introduce.send(Thread::current());
+            worker.run();
+        })?;
+        let thread = introduction.recv().map_err(io::Error::other)?;
+        Ok(Self { commands, receipts, doorbell, stats, thread, handle })
+    }
+
+    /// Applies the `[engine]` table, and returns what the kernel refused of it.
+    pub fn tune(&mut self, config: &EngineConfig) -> Vec<Problem> {
+        self.order(Command::Spin(config.spin));
+        let priority = self.thread.set_priority(config.priority).map_err(|error| {
+            error.remedy("grant CAP_SYS_NICE, or gates will open late under load; `priority = 0` accepts that")
+        });
+        let cpu = self.thread.set_cpu(config.cpu.map(usize::from));
+        let cpu = cpu.map_err(|error| error.remedy("set `cpu` to one that switchd may use"));
+        [priority, cpu]
+            .into_iter()
+            .filter_map(Result::err)
+            .map(|problem| problem.about("engine"))
+            .collect()
+    }
+
+    pub fn is_realtime(&self) -> bool {
+        self.thread.is_realtime()
+    }
+
+    /// Serves a port with these settings from now on, keeping the frames that it holds.
+    pub fn serve(&mut self, slot: Slot, settings: Settings, socket: Arc<Sender>) {
+        self.order(Command::Serve(slot, Some(Box::new(Lane::new(settings, socket)))));
+    }
+
+    /// Stops serving a port. Its frames are dropped, and counted.
+    pub fn release(&mut self, slot: Slot) {
+        self.order(Command::Serve(slot, None));
+    }
+
+    pub fn stats(&self, slot: Slot, class: Class) -> &ClassStats {
+        &self.stats[slot.index()][class.index()]
+    }
+
+    /// Zeroes the counts of a slot that is not being served.
+    pub fn reset_stats(&self, slot: Slot) {
+        for class in &self.stats[slot.index()] {
+            let counts = [&class.sent, &class.sent_bytes, &class.overruns, &class.credit_bits];
+            counts.into_iter().chain(&class.drops).for_each(|count| count.set(0));
+        }
+    }
+
+    pub fn is_alive(&self) -> bool {
+        !self.handle.is_finished()
+    }
+
+    /// Returns once the thread has carried out `command`.
+    fn order(&mut self, command: Command) {
+        _ = self.commands.push(command);
+        _ = self.doorbell.write(1);
+        while self.receipts.pop().is_err() && self.is_alive() {
+            thread::sleep(std::time::Duration::from_micros(50));
+        }
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.order(Command::Stop);
+    }
+}

@@ -1,0 +1,152 @@
+//! The engine's loop: take frames from the kernel, send what is due, then sleep or spin.
+
+use std::os::fd::AsFd;
+use std::sync::Arc;
+
+use aya::maps::{MapData, RingBuf};
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::eventfd::EventFd;
+use switchd_abi::MAX_PORTS;
+use switchd_abi::counters::DropReason;
+use switchd_abi::handoff::{MAX_FRAME_LEN, Record};
+use switchd_abi::wire::TAG_LEN;
+use switchd_linux::{clock, thread};
+use switchd_model::{Class, Duration, Time};
+
+use super::lane::{Lane, Ledger, Outlook};
+use super::{Command, PortStats};
+use crate::datapath::{SharedMemory, Slot};
+
+/// Frames taken from the ring before the gates get another look.
+const BATCH: usize = 16;
+/// With frames waiting, the longest sleep. It bounds the effect of a step of the clock.
+const LONGEST_SLEEP: Duration = Duration::from_millis(100);
+
+pub struct Worker {
+    ring: RingBuf<MapData>,
+    shared: SharedMemory,
+    stats: Arc<[PortStats]>,
+    inbox: rtrb::Consumer<Command>,
+    outbox: rtrb::Producer<Option<Box<Lane>>>,
+    doorbell: Arc<EventFd>,
+    lanes: [Option<Box<Lane>>; MAX_PORTS],
+    /// The slots that hold frames, so that idle ports cost nothing.
+    active: u64,
+    spin: Duration,
+    scratch: Box<[u8]>,
+}
+
+impl Worker {
+    pub(super) fn new(
+        ring: RingBuf<MapData>,
+        shared: SharedMemory,
+        stats: Arc<[PortStats]>,
+        inbox: rtrb::Consumer<Command>,
+        outbox: rtrb::Producer<Option<Box<Lane>>>,
+        doorbell: Arc<EventFd>,
+    ) -> Self {
+        let scratch = vec![0; MAX_FRAME_LEN + TAG_LEN as usize].into();
+        let lanes = [const { None }; MAX_PORTS];
+        Self {
+            ring,
+            shared,
+            stats,
+            inbox,
+            outbox,
+            doorbell,
+            lanes,
+            active: 0,
+            spin: Duration::ZERO,
+            scratch,
+        }
+    }
+
+    pub fn run(mut self) {
+        thread::sharpen_timers();
+        loop {
+            match self.inbox.pop() {
+                Ok(Command::Stop) => return,
+                Ok(Command::Spin(spin)) => {
+                    self.spin = spin;
+                    _ = self.outbox.push(None);
+                }
+                Ok(Command::Serve(slot, lane)) => {
+                    let spare = self.replace_lane(slot, lane);
+                    _ = self.outbox.push(spare);
+                }
+                Err(_) => {}
+            }
+            let has_more = self.take_frames();
+            let outlook = self.send_frames();
+            if !has_more {
+                self.wait(outlook);
+            }
+        }
+    }
+
+    fn replace_lane(&mut self, slot: Slot, new: Option<Box<Lane>>) -> Option<Box<Lane>> {
+        match (&mut self.lanes[slot.index()], new) {
+            (Some(lane), Some(mut new)) => {
+                lane.adopt_settings(&mut new);
+                Some(new)
+            }
+            (place, new) => {
+                let mut old = std::mem::replace(place, new)?;
+                old.flush(Ledger::of(&self.shared, &self.stats, slot));
+                Some(old)
+            }
+        }
+    }
+
+    /// Moves a batch from the ring to the queues, and says whether there may be more.
+    fn take_frames(&mut self) -> bool {
+        for _ in 0..BATCH {
+            let Some(item) = self.ring.next() else { return false };
+            let Some((record, frame)) = Record::split(&item) else { continue };
+            let (slot, class) = (Slot::new(record.slot.into()), Class::from_bits(record.class));
+            let ledger = Ledger::of(&self.shared, &self.stats, slot);
+            match &mut self.lanes[slot.index()] {
+                Some(lane) => lane.accept(ledger, class, record.pieces(frame, &mut [0; 4])),
+                None => ledger.count_drop(class, DropReason::LinkDown),
+            }
+            self.active |= 1 << slot.index();
+        }
+        true
+    }
+
+    /// Gives each port that holds frames one turn.
+    fn send_frames(&mut self) -> Outlook {
+        let mut outlook = Outlook::IDLE;
+        let mut slots = self.active;
+        while slots != 0 {
+            let slot = Slot::new(slots.trailing_zeros() as usize);
+            slots &= slots - 1;
+            let ledger = Ledger::of(&self.shared, &self.stats, slot);
+            let next = self.lanes[slot.index()]
+                .as_mut()
+                .and_then(|lane| lane.turn(ledger, &mut self.scratch));
+            match next {
+                Some(next) => outlook = outlook.earliest(next),
+                None => self.active &= !(1 << slot.index()),
+            }
+        }
+        outlook
+    }
+
+    fn wait(&self, outlook: Outlook) {
+        let timeout = match outlook.until.min(outlook.opening - self.spin) {
+            _ if self.active == 0 => None,
+            Time::ZERO => return,
+            wake => match wake - clock::tai() {
+                Duration::ZERO => return,
+                left => Some(std::time::Duration::from(left.min(LONGEST_SLEEP)).into()),
+            },
+        };
+        let mut watched =
+            [self.ring.as_fd(), self.doorbell.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        _ = ppoll(&mut watched, timeout, None);
+        if watched[1].any() == Some(true) {
+            _ = self.doorbell.read();
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Keeps the classifier's list of masks in step with the flows that use them.
+
+use std::collections::BTreeMap;
+
+use switchd_abi::flow::{KeyWords, MAX_MASKS};
+
+use crate::datapath::SharedMemory;
+
+struct InUse {
+    words: KeyWords,
+    /// How many flows of each rank use the mask.
+    ranks: BTreeMap<u32, usize>,
+}
+
+pub struct Masks {
+    by_id: [Option<InUse>; MAX_MASKS],
+    shared: SharedMemory,
+}
+
+impl Masks {
+    pub fn new(shared: SharedMemory) -> Self {
+        Self { by_id: [const { None }; MAX_MASKS], shared }
+    }
+
+    /// The id that `words` has, or would get; none if the list is full.
+    pub fn id_for(&self, words: &KeyWords) -> Option<usize> {
+        let existing = self
+            .by_id
+            .iter()
+            .position(|mask| mask.as_ref().is_some_and(|mask| mask.words == *words));
+        existing.or_else(|| self.by_id.iter().position(Option::is_none))
+    }
+
+    /// Notes one more flow of `rank` under the mask.
+    pub fn add(&mut self, id: usize, words: KeyWords, rank: u32) {
+        let mask = self.by_id[id].get_or_insert_with(|| {
+            for (cell, word) in self.shared.masks[id].words.iter().zip(words) {
+                cell.set(word);
+            }
+            InUse { words, ranks: BTreeMap::new() }
+        });
+        *mask.ranks.entry(rank).or_default() += 1;
+        self.publish(id);
+    }
+
+    /// Notes one flow fewer.
+    pub fn remove(&mut self, id: usize, rank: u32) {
+        if let Some(mask) = &mut self.by_id[id] {
+            match mask.ranks.get_mut(&rank) {
+                Some(count) if *count > 1 => *count -= 1,
+                _ => _ = mask.ranks.remove(&rank),
+            }
+        }
+        self.by_id[id].take_if(|mask| mask.ranks.is_empty());
+        self.publish(id);
+    }
+
+    fn publish(&self, id: usize) {
+        let top = self.by_id[id].as_ref().and_then(|mask| mask.ranks.keys().next_back().copied());
+        self.shared.masks[id].top_rank.set(top.unwrap_or(0).into());
+        let count = self.by_id.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
+        self.shared.mask_count.set(count as u64);
+    }
+}

@@ -1,0 +1,229 @@
+//! The flow table, and its copy in the kernel.
+//!
+//! Every change is one update of the kernel's hash, so a frame sees the old flow or the new one.
+
+mod compile;
+mod masks;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use compile::Match;
+pub use compile::Resolve;
+use masks::Masks;
+use switchd_abi::flow::{Entry, EntryWords, MAX_FLOWS, MAX_MASKS};
+use switchd_control::report::{self, Origin};
+use switchd_model::Problem;
+use switchd_model::rule::{DEFAULT_PRIORITY, Rule, Selector};
+
+use crate::datapath::{FlowMaps, SharedMemory, describe};
+
+/// A match and a priority. The table has at most one flow for each.
+type Identity = (Match, u16);
+
+/// A rule, ready for the kernel.
+#[derive(Clone)]
+pub struct Flow {
+    identity: Identity,
+    rule: Rule,
+    origin: Origin,
+    entry: Entry,
+}
+
+impl Flow {
+    pub fn new(rule: Rule, origin: Origin, resolve: Resolve<'_>) -> Result<Self, Problem> {
+        let identity = (Match::new(&rule.pattern, resolve)?, rule.priority);
+        Ok(Self { identity, entry: compile::entry(&rule, resolve)?, rule, origin })
+    }
+}
+
+/// A whole table that is known to fit.
+pub struct FlowSet(BTreeMap<Identity, Flow>);
+
+impl FlowSet {
+    /// The table of `flows`, of which a later one replaces an earlier one of the same identity.
+    pub fn new(flows: impl IntoIterator<Item = Flow>) -> Result<Self, Problem> {
+        let flows: BTreeMap<Identity, Flow> =
+            flows.into_iter().map(|flow| (flow.identity, flow)).collect();
+        if flows.len() > MAX_FLOWS as usize {
+            return Err(too_many_flows());
+        }
+        let masks: BTreeSet<_> = flows.keys().map(|(matched, _)| &matched.mask).collect();
+        if masks.len() > MAX_MASKS {
+            return Err(too_many_masks());
+        }
+        Ok(Self(flows))
+    }
+}
+
+fn too_many_flows() -> Problem {
+    Problem::new(
+        format!("the flow table holds at most {MAX_FLOWS} flows"),
+        "delete some, or use masks",
+    )
+}
+
+fn too_many_masks() -> Problem {
+    Problem::new(
+        format!("the flow table holds at most {MAX_MASKS} different sets of fields and masks"),
+        "let more rules match on the same fields and prefix lengths",
+    )
+}
+
+pub struct FlowTable {
+    flows: BTreeMap<Identity, Flow>,
+    masks: Masks,
+    maps: FlowMaps,
+    /// Counters that deleted flows had. The oldest is reused first, when no frame still counts on it.
+    freed_counters: VecDeque<u32>,
+    next_counter: u32,
+}
+
+impl FlowTable {
+    pub fn new(maps: FlowMaps, shared: SharedMemory) -> Self {
+        let masks = Masks::new(shared);
+        Self {
+            flows: BTreeMap::new(),
+            masks,
+            maps,
+            freed_counters: VecDeque::new(),
+            next_counter: 0,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.flows.len()
+    }
+
+    /// The rules that came through the control socket.
+    pub fn socket_rules(&self) -> impl Iterator<Item = &Rule> {
+        self.flows.values().filter(|flow| flow.origin == Origin::Socket).map(|flow| &flow.rule)
+    }
+
+    /// Adds a flow, and says whether it replaced one. A replacement keeps the counters.
+    pub fn insert(&mut self, mut flow: Flow) -> Result<bool, Problem> {
+        let (identity @ (matched, _), rank) = (flow.identity, flow.entry.rank);
+        let mask_id = self.masks.id_for(&matched.mask).ok_or_else(too_many_masks)?;
+        flow.entry.counter = match self.flows.get(&identity) {
+            Some(old) => old.entry.counter,
+            None => self.take_counter().ok_or_else(too_many_flows)?,
+        };
+        let counter = flow.entry.counter;
+        let old = self.flows.insert(identity, flow);
+        if let Err(problem) = self.write(&matched, mask_id) {
+            match old {
+                Some(old) => _ = self.flows.insert(identity, old),
+                None => {
+                    self.flows.remove(&identity);
+                    self.freed_counters.push_back(counter);
+                }
+            }
+            return Err(problem);
+        }
+        if old.is_none() {
+            self.masks.add(mask_id, matched.mask, rank);
+        }
+        Ok(old.is_some())
+    }
+
+    /// Deletes the flows that `selector` picks, and returns how many.
+    pub fn delete(
+        &mut self,
+        selector: &Selector,
+        strict: bool,
+        resolve: Resolve<'_>,
+    ) -> Result<usize, Problem> {
+        let wanted = Match::new(&selector.pattern, resolve)?;
+        let candidates: Vec<&Flow> = match selector.priority.or(strict.then_some(DEFAULT_PRIORITY))
+        {
+            Some(priority) => self.flows.get(&(wanted, priority)).into_iter().collect(),
+            None => self.flows.values().filter(|flow| flow.identity.0.is_within(&wanted)).collect(),
+        };
+        let picked = candidates.into_iter().filter(|flow| {
+            selector.cookie.is_none_or(|cookie| cookie == flow.rule.cookie)
+                && selector.actions.as_ref().is_none_or(|actions| *actions == flow.rule.actions)
+        });
+        let doomed: Vec<Identity> = picked.map(|flow| flow.identity).collect();
+        doomed.iter().try_for_each(|identity| self.remove(identity))?;
+        Ok(doomed.len())
+    }
+
+    /// Makes the table equal to `wanted`. Flows that stay are not disturbed, and new flows go in
+    /// before old ones go out wherever there is room for both.
+    pub fn replace(&mut self, wanted: FlowSet) -> Result<(), Problem> {
+        let mut stale: Vec<Identity> =
+            self.flows.keys().filter(|&old| !wanted.0.contains_key(old)).copied().collect();
+        let mut changed: Vec<Flow> = Vec::new();
+        for flow in wanted.0.into_values() {
+            match self.flows.get_mut(&flow.identity) {
+                Some(old) if old.entry == (Entry { counter: old.entry.counter, ..flow.entry }) => {
+                    (old.rule, old.origin) = (flow.rule, flow.origin);
+                }
+                _ => changed.push(flow),
+            }
+        }
+        // From the top down, so that a new broad rule never acts without its new exceptions.
+        changed.sort_by_key(|flow| std::cmp::Reverse(flow.identity.1));
+        changed.retain(|flow| self.insert(flow.clone()).is_err());
+        stale.sort_by_key(|&(_, priority)| priority);
+        stale.iter().try_for_each(|identity| self.remove(identity))?;
+        changed.into_iter().try_for_each(|flow| self.insert(flow).map(drop))
+    }
+
+    fn remove(&mut self, identity: &Identity) -> Result<(), Problem> {
+        let (Some(mask_id), Some(flow)) =
+            (self.masks.id_for(&identity.0.mask), self.flows.remove(identity))
+        else {
+            return Ok(());
+        };
+        if let Err(problem) = self.write(&identity.0, mask_id) {
+            self.flows.insert(*identity, flow);
+            return Err(problem);
+        }
+        self.masks.remove(mask_id, flow.entry.rank);
+        self.freed_counters.push_back(flow.entry.counter);
+        Ok(())
+    }
+
+    fn take_counter(&mut self) -> Option<u32> {
+        if self.next_counter < MAX_FLOWS {
+            self.next_counter += 1;
+            return Some(self.next_counter - 1);
+        }
+        self.freed_counters.pop_front().inspect(|&counter| self.maps.counters.reset(counter))
+    }
+
+    /// Gives the kernel the flow of the highest priority for a match, which hides the others.
+    fn write(&mut self, matched: &Match, mask_id: usize) -> Result<(), Problem> {
+        let key = matched.key(mask_id);
+        let written = match self.flows.range((*matched, 0)..=(*matched, u16::MAX)).next_back() {
+            Some((_, top)) => {
+                self.maps.entries.insert(key, bytemuck::cast::<_, EntryWords>(top.entry), 0)
+            }
+            None => self.maps.entries.remove(&key),
+        };
+        written.map_err(|error| {
+            Problem::new(
+                format!("the kernel refused a flow: {}", describe(&error)),
+                "free some memory",
+            )
+        })
+    }
+
+    pub fn report(&self) -> report::Flows {
+        let describe = |Flow { rule, origin, entry, .. }: &Flow| {
+            let traffic = self.maps.counters.get(entry.counter);
+            report::Flow {
+                rule: rule.to_string(),
+                priority: rule.priority,
+                pattern: rule.pattern.to_string(),
+                actions: rule.actions_text(),
+                origin: *origin,
+                packets: traffic.packets,
+                bytes: traffic.bytes,
+            }
+        };
+        let mut flows: Vec<report::Flow> = self.flows.values().map(describe).collect();
+        flows.sort_by(|a, b| b.priority.cmp(&a.priority).then_with(|| a.pattern.cmp(&b.pattern)));
+        report::Flows { flows }
+    }
+}

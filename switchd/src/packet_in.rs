@@ -1,0 +1,66 @@
+//! Receives the frames that `controller` actions deliver, and keeps the latest.
+
+use std::collections::VecDeque;
+use std::io;
+use std::time::Duration;
+
+use aya::maps::{MapData, RingBuf};
+use switchd_abi::handoff::Record;
+use switchd_control::report::{PacketIn, PacketIns};
+use tokio::io::unix::AsyncFd;
+use tokio::time::{Instant, sleep_until};
+
+use crate::datapath::Slot;
+
+const KEPT: usize = 64;
+/// At most `BATCH` frames are taken every `PAUSE`. The kernel counts what the ring cannot hold.
+const BATCH: usize = 256;
+const PAUSE: Duration = Duration::from_millis(5);
+
+pub struct PacketInLog {
+    ring: AsyncFd<RingBuf<MapData>>,
+    next_batch: Instant,
+    total: u64,
+    /// Each frame's ingress port, whole length and captured bytes.
+    latest: VecDeque<(Slot, usize, Vec<u8>)>,
+}
+
+impl PacketInLog {
+    pub fn new(ring: RingBuf<MapData>) -> io::Result<Self> {
+        // SAFETY: the ring owns its descriptor, and keeps it for life.
+        let ring = unsafe { AsyncFd::register(ring) }?;
+        Ok(Self { ring, next_batch: Instant::now(), total: 0, latest: VecDeque::new() })
+    }
+
+    /// Waits for frames and takes a batch. It may be cancelled at any point.
+    pub async fn collect(&mut self) {
+        sleep_until(self.next_batch).await;
+        let Ok(mut ready) = self.ring.readable_mut().await else {
+            return std::future::pending().await;
+        };
+        self.next_batch = Instant::now() + PAUSE;
+        for _ in 0..BATCH {
+            let item = ready.get_inner_mut().next();
+            let Some((record, frame)) = item.as_deref().and_then(Record::split) else {
+                drop(item);
+                return ready.clear_ready();
+            };
+            let captured = record.pieces(frame, &mut [0; 4]).concat();
+            let len = record.len as usize + captured.len() - frame.len();
+            if self.latest.len() == KEPT {
+                self.latest.pop_front();
+            }
+            self.latest.push_back((Slot::new(record.slot.into()), len, captured));
+            self.total += 1;
+        }
+    }
+
+    pub fn report(&self, port_name: impl Fn(Slot) -> String) -> PacketIns {
+        let packets = self.latest.iter().map(|(slot, len, bytes)| PacketIn {
+            port: port_name(*slot),
+            len: *len,
+            data: bytes.iter().map(|byte| format!("{byte:02x}")).collect(),
+        });
+        PacketIns { total: self.total, packets: packets.collect() }
+    }
+}

@@ -1,0 +1,117 @@
+//! `switchctl` and `switchd` without privileges and without a running switch.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+fn switchctl(arguments: &[&str]) -> Output {
+    Command::new(env!("CARGO_BIN_EXE_switchctl")).args(arguments).output().unwrap()
+}
+
+fn check_text(text: impl AsRef<[u8]>) -> Output {
+    let directory = TempDir::new().unwrap();
+    let file = directory.path().join("file.toml");
+    fs::write(&file, text).unwrap();
+    switchctl(&["--json", "check", file.to_str().unwrap()])
+}
+
+#[track_caller]
+fn report_of(output: &Output) -> Value {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[track_caller]
+fn assert_fails(output: &Output, code: i32, expected: &[&str]) {
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert_eq!((output.status.code(), &output.stdout[..]), (Some(code), &[][..]), "{stderr}");
+    assert!(expected.iter().all(|part| stderr.contains(part)), "{expected:?} in {stderr}");
+}
+
+fn files_in(directory: &str, extension: &str) -> Vec<PathBuf> {
+    let directory = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(directory);
+    let paths = fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
+    paths.filter(|path| path.extension().is_some_and(|found| found == extension)).collect()
+}
+
+#[test]
+fn every_shipped_example_is_valid_and_draws_no_warning() {
+    let examples = files_in("configs", "toml");
+    assert!(examples.len() >= 5);
+    for path in examples {
+        let report = report_of(&switchctl(&["--json", "check", path.to_str().unwrap()]));
+        assert_eq!(report["warnings"], json!([]), "{}", path.display());
+    }
+}
+
+#[test]
+fn every_file_in_the_manual_is_valid() {
+    let pages = [files_in("docs", "md"), files_in("", "md")].concat();
+    let pages: String = pages.iter().map(|path| fs::read_to_string(path).unwrap()).collect();
+    let files: Vec<&str> =
+        pages.split("```toml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+    assert!(files.len() >= 3);
+    for file in files {
+        assert_eq!(report_of(&check_text(file))["warnings"], json!([]), "{file}");
+    }
+}
+
+#[test]
+fn check_tells_the_two_kinds_of_file_apart() {
+    let switch = report_of(&check_text("[[port]]\nname = \"eth1\""));
+    assert_eq!(
+        json!([switch["kind"], switch["name"], switch["ports"]]),
+        json!(["switch", "file", 1])
+    );
+    let network = report_of(&check_text("[switch.s]\n[host.a]\n[[link]]\nends = [\"a\", \"s\"]"));
+    assert_eq!(json!([network["kind"], network["links"]]), json!(["network", 1]));
+}
+
+#[test]
+fn bad_file_gets_its_line_cause_and_remedy() {
+    for (rest, expected) in [
+        ("sped = 5", ["unknown key `sped`", "did you mean `speed`?"]),
+        ("speed = \"100MB/s\"", ["a capital B means bytes", "\"100Mbit\""]),
+        ("shaper = [{ class = 3, idle-slope = 0 }]", ["idle slope of 0", "remove this"]),
+        ("gates.entries = [{ open = [8], for = 1 }]", ["8", "0 to 7"]),
+    ] {
+        let output = check_text(format!("[[port]]\nname = \"eth1\"\n{rest}"));
+        assert_fails(&output, 2, &["file.toml:3:", "remedy: ", expected[0], expected[1]]);
+    }
+    assert_fails(&check_text(b"\x7fELF\0\xff"), 2, &["save the file as UTF-8"]);
+    assert_fails(&switchctl(&["check", "/nonexistent.toml"]), 2, &["cannot read the file"]);
+}
+
+#[test]
+fn class_that_never_opens_is_a_warning_with_its_line() {
+    let file = "[[port]]\nname = \"eth1\"\ngates.entries = [{ open = [1, 2, 3, 4, 5, 6, 7], for = \"1ms\" }]";
+    let warning = &report_of(&check_text(file))["warnings"][0];
+    assert_eq!(warning["line"], 3);
+    assert!(warning["cause"].as_str().unwrap().contains("class 0 is never opened"));
+}
+
+#[test]
+fn missing_daemon_is_a_negative_answer_and_bad_usage_is_not() {
+    let run = |words: &str| {
+        let words: Vec<&str> = words.split(' ').collect();
+        switchctl(&[&["--socket", "/nonexistent.sock"], &words[..]].concat())
+    };
+    for command in ["status", "ports", "flows", "fdb", "gates", "reload", "flow add actions=drop"] {
+        assert_fails(&run(command), 1, &["no switchd answers at /nonexistent.sock"]);
+    }
+    assert_fails(&run("flow add actions=ouput:2"), 2, &["did you mean `output`?"]);
+    assert_fails(&run("gates set p1 7-200us"), 2, &["CLASSES:DURATION"]);
+    assert_fails(&run("frobnicate"), 2, &["frobnicate"]);
+}
+
+#[test]
+fn daemon_refuses_a_bad_file_before_it_needs_any_privilege() {
+    let directory = TempDir::new().unwrap();
+    let file = directory.path().join("bad.toml");
+    fs::write(&file, "[[port]]\nname = \"eth1\"\nhok = \"tc\"").unwrap();
+    let output = Command::new(env!("CARGO_BIN_EXE_switchd")).arg("--config").arg(&file).output();
+    assert_fails(&output.unwrap(), 2, &["bad.toml:3:", "did you mean `hook`?"]);
+}
