@@ -1,0 +1,29 @@
+//! `cargo xtask bench`: the real binaries in namespaces, each figure beside its target or its peer.
+
+mod figures;
+mod forwarding;
+mod gates;
+mod idle;
+mod shaper;
+mod traffic;
+
+use figures::Figures;
+
+type Benchmark = fn(&mut Figures);
+
+const BENCHMARKS: [(&str, Benchmark); 4] = [
+    ("gates", gates::run),
+    ("shaper", shaper::run),
+    ("forwarding", forwarding::run),
+    ("idle", idle::run),
+];
+
+fn main() {
+    // Cargo adds `--bench`.
+    let filter = std::env::args().skip(1).find(|word| !word.starts_with('-')).unwrap_or_default();
+    let mut figures = Figures::default();
+    for (_, run) in BENCHMARKS.iter().filter(|(name, _)| name.contains(&filter)) {
+        run(&mut figures);
+    }
+    figures.conclude();
+}

@@ -1,0 +1,88 @@
+//! `cargo xtask`: builds, checks, tests and benchmarks switchd, installing what each step needs.
+
+#[path = "../../switchd-ebpf/digest.rs"]
+mod digest;
+mod ebpf;
+mod setup;
+mod shell;
+
+use anyhow::Result;
+use clap::Parser;
+
+use shell::{as_root, cargo, cargo_running_as_root, run};
+
+#[derive(Parser)]
+#[command(name = "cargo xtask")]
+enum Task {
+    /// Build switchd and run its demonstration
+    Demo,
+    /// Run the unit tests as you are, then the kernel tests as root
+    Test {
+        /// Run only the tests whose name contains this
+        filter: Option<String>,
+    },
+    /// Measure timing, shaping, forwarding speed and idle cost
+    Bench {
+        /// Run only the benchmarks whose name contains this
+        filter: Option<String>,
+    },
+    /// Check formatting and run clippy on all code, with warnings denied
+    Lint,
+    /// Rebuild the committed eBPF object from its sources
+    BuildEbpf,
+}
+
+/// The package whose tests and benchmarks need root.
+const KERNEL_TESTS: &str = "switchd-tests";
+
+fn main() -> Result<()> {
+    std::env::set_current_dir(shell::root())?;
+    match Task::parse() {
+        Task::Demo => {
+            build(&["--release"])?;
+            run(as_root(shell::target_dir().join("release/switchctl")).arg("demo"))
+        }
+        Task::Test { filter } => {
+            setup::install_missing(setup::TEST_TOOLS, "the kernel tests")?;
+            build(&[])?;
+            run(cargo("test").arg("--workspace").args(&filter))?;
+            let mut kernel = cargo_running_as_root("test");
+            run(kernel
+                .args(["--workspace", "--test", "kernel"])
+                .args(&filter)
+                .args(["--", "--test-threads=2"]))
+        }
+        Task::Bench { filter } => {
+            setup::install_missing(setup::TEST_TOOLS, "the benchmarks")?;
+            build(&["--release"])?;
+            let mut bench = cargo_running_as_root("bench");
+            run(bench.args(["--package", KERNEL_TESTS, "--bench", "switch", "--"]).args(&filter))
+        }
+        Task::Lint => lint(),
+        Task::BuildEbpf => ebpf::build(),
+    }
+}
+
+fn build(profile: &[&str]) -> Result<()> {
+    ebpf::build_if_stale()?;
+    run(cargo("build").args(["--workspace", "--bins"]).args(profile))
+}
+
+fn lint() -> Result<()> {
+    setup::add_rustup_components(&["rustfmt", "clippy"]);
+    for manifest in ["Cargo.toml", "switchd-ebpf/Cargo.toml"] {
+        run(std::process::Command::new("cargo").args([
+            "fmt",
+            "--all",
+            "--check",
+            "--manifest-path",
+            manifest,
+        ]))?;
+    }
+    ebpf::clippy()?;
+    // `--all-targets` leaves out the kernel tests, which plain `cargo test` must not run.
+    for targets in [&["--all-targets"][..], &["--test", "kernel"]] {
+        run(cargo("clippy").arg("--workspace").args(targets).args(["--", "-D", "warnings"]))?;
+    }
+    Ok(())
+}

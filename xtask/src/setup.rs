@@ -1,0 +1,61 @@
+//! Installs what a task needs and the machine lacks, saying so first.
+
+use std::process::Command;
+
+use anyhow::{Context, Result};
+
+use crate::shell::{as_root, output, run};
+
+/// The outside programs against which the kernel tests judge the switch.
+pub const TEST_TOOLS: &[&str] = &["iproute2", "iputils-ping", "ethtool", "util-linux"];
+
+/// Installs those of the Debian `packages` that are missing.
+pub fn install_missing(packages: &[&str], purpose: &str) -> Result<()> {
+    if output(Command::new("dpkg-query").arg("--version")).is_none() {
+        eprintln!(
+            "xtask: this is not Debian; {purpose} will need the likes of {}",
+            packages.join(", ")
+        );
+        return Ok(());
+    }
+    let is_installed = |package: &str| {
+        let status =
+            output(Command::new("dpkg-query").args(["-W", "-f=${db:Status-Status}", package]));
+        status.as_deref() == Some("installed")
+    };
+    let missing: Vec<&str> =
+        packages.iter().copied().filter(|package| !is_installed(package)).collect();
+    if missing.is_empty() {
+        return Ok(());
+    }
+    eprintln!("xtask: installing {} with apt-get, for {purpose}", missing.join(", "));
+    let apt = || {
+        let mut command = as_root("env");
+        command.args([
+            "DEBIAN_FRONTEND=noninteractive",
+            "apt-get",
+            "-q",
+            "-o",
+            "DPkg::Lock::Timeout=120",
+        ]);
+        command
+    };
+    // One unreachable source fails the update, although the others may be enough.
+    if let Err(error) = run(apt().arg("update")) {
+        eprintln!("xtask: {error}");
+    }
+    run(apt().args(["install", "-y", "--no-install-recommends"]).args(&missing))
+        .with_context(|| format!("cannot install what {purpose} need"))
+}
+
+/// Adds those of rustup's `components` that are missing, if rustup can fetch them.
+pub fn add_rustup_components(components: &[&str]) {
+    let Some(installed) = output(Command::new("rustup").args(["component", "list", "--installed"]))
+    else {
+        return;
+    };
+    for component in components.iter().filter(|&component| !installed.contains(component)) {
+        eprintln!("xtask: installing {component} with rustup");
+        _ = run(Command::new("rustup").args(["component", "add", component]));
+    }
+}
