@@ -32,15 +32,21 @@ impl Row {
 }
 
 /// The index of the first of `len` rows that ends after `offset_ns`.
-///
-/// The search has no branch that depends on a row, so the verifier follows one path and not 4096.
 #[inline(always)]
 pub fn row_at(len: usize, offset_ns: u64, row: impl Fn(usize) -> Row) -> usize {
+    search::<MAX_ENTRIES>(len, offset_ns, row)
+}
+
+/// The same, among at most `N` rows, which is a power of two.
+///
+/// The search has no branch that depends on a row, so the verifier follows one path and not `N`.
+#[inline(always)]
+pub fn search<const N: usize>(len: usize, offset_ns: u64, row: impl Fn(usize) -> Row) -> usize {
     let mut ended = 0;
-    let mut step = MAX_ENTRIES / 2;
+    let mut step = N / 2;
     while step > 0 {
         let probe = ended + step - 1;
-        let is_over = row(probe % MAX_ENTRIES).end_ns().wrapping_sub(offset_ns + 1);
+        let is_over = row(probe % N).end_ns().wrapping_sub(offset_ns + 1);
         let exists = (probe as u64).wrapping_sub(len as u64);
         let both = core::hint::black_box(is_over & exists) >> 63;
         ended += step * both as usize;

@@ -11,6 +11,7 @@ pub mod counters;
 pub mod flow;
 pub mod gate;
 pub mod handoff;
+pub mod policing;
 pub mod shared;
 pub mod wire;
 pub mod word;

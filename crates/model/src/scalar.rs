@@ -51,3 +51,30 @@ macro_rules! scalar {
     };
 }
 pub(crate) use scalar;
+
+/// Reads a list, or one text that stands for a list of one, keeping the element's own errors.
+pub(crate) fn one_or_many<'de, D, T>(from: D) -> Result<Option<Vec<T>>, D::Error>
+where
+    D: de::Deserializer<'de>,
+    T: de::Deserialize<'de>,
+{
+    struct Either<T>(PhantomData<T>);
+
+    impl<'de, T: de::Deserialize<'de>> Visitor<'de> for Either<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("text in quotes, or a list of such")
+        }
+
+        fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<T>, E> {
+            T::deserialize(de::value::StrDeserializer::new(text)).map(|one| vec![one])
+        }
+
+        fn visit_seq<A: de::SeqAccess<'de>>(self, items: A) -> Result<Vec<T>, A::Error> {
+            de::Deserialize::deserialize(de::value::SeqAccessDeserializer::new(items))
+        }
+    }
+
+    from.deserialize_any(Either(PhantomData)).map(Some)
+}

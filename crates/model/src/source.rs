@@ -50,6 +50,11 @@ impl Source {
         }
     }
 
+    /// The file's text, with Unix line ends.
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// The file's name without its directory and extension.
     pub fn stem(&self) -> &str {
         Path::new(&self.name).file_stem().and_then(|stem| stem.to_str()).unwrap_or_default()
@@ -87,7 +92,8 @@ impl Source {
         offset
     }
 
-    fn diagnostic(&self, offset: Option<usize>, problem: Problem) -> Diagnostic {
+    /// A problem at this byte of the text, or with the file as a whole.
+    pub fn diagnostic(&self, offset: Option<usize>, problem: Problem) -> Diagnostic {
         let line = offset.map(|at| line_of(self.text.as_bytes(), at));
         let text = line.and_then(|line| self.text.lines().nth(line - 1));
         Diagnostic {

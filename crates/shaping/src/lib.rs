@@ -5,10 +5,10 @@
 #![forbid(unsafe_code)]
 
 pub mod advice;
-pub mod cbs;
 mod credit;
 mod egress;
 mod list;
+pub mod qdisc;
 mod timeline;
 
 pub use egress::{Egress, Grant, Settings, Step};

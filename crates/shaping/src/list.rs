@@ -38,17 +38,15 @@ impl GateList {
     /// The list that `config` describes.
     pub fn new(config: &GateConfig) -> Self {
         let cycle = config.cycle().nanos().max(1);
-        let mut rows: Vec<Row> = Vec::new();
-        let mut end = 0_u64;
-        for entry in config.entries.iter().take(MAX_ENTRIES) {
-            if end < cycle {
-                end = end.saturating_add(entry.interval().nanos()).min(cycle);
-                rows.push(Row::new(end, entry.open.bits()));
-            }
+        let mut end = 0;
+        let rows = config.entries.iter().zip(config.intervals()).map(|(entry, interval)| {
+            end += interval.nanos();
+            Row::new(end, entry.open.bits())
+        });
+        let mut rows: Vec<Row> = rows.take(MAX_ENTRIES).collect();
+        if rows.is_empty() {
+            rows.push(Row::new(cycle, 0));
         }
-        // With a short list, the last gate states hold until the cycle ends.
-        let last = rows.pop().map_or(0, Row::open);
-        rows.push(Row::new(cycle, last));
         rows.dedup_by(|later, earlier| {
             let is_same = later.open() == earlier.open();
             if is_same {

@@ -1,14 +1,13 @@
 //! Describes the running switch.
 
 use switchd_abi::counters::{ClassCounters, DropReason};
-use switchd_abi::wire::{HEADER_LEN, OVERHEAD, TAG_LEN};
 use switchd_control::report::{self, Drops, Egress, GateState, LinkState};
 use switchd_linux::clock;
 use switchd_model::diagnostic::KeyPath;
 use switchd_model::switch::{GateConfig, Hook};
 use switchd_model::{Class, Duration, Problem, Time};
 use switchd_shaping::advice;
-use switchd_shaping::cbs::CbsParameters;
+use switchd_shaping::qdisc::CbsParameters;
 
 use super::Switch;
 use crate::device::XdpState;
@@ -137,11 +136,7 @@ impl Switch {
         let stats = self.engine.stats(port.slot, class);
         let shaper = port.config.idle_slope(class).map(|idle_slope| {
             let slope = port.gates.span_at(clock::tai()).list.slope_while_open(class, idle_slope);
-            let cbs = CbsParameters::new(
-                slope,
-                port.speed(),
-                port.mtu() + HEADER_LEN + TAG_LEN + OVERHEAD,
-            );
+            let cbs = CbsParameters::new(slope, port.speed(), port.mtu(), port.mtu());
             report::Shaper {
                 idle_slope_bps: idle_slope.bps(),
                 credit_bits: stats.credit_bits.get().cast_signed(),

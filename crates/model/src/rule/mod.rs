@@ -104,6 +104,21 @@ impl FromStr for Rule {
     }
 }
 
+impl FromStr for Pattern {
+    type Err = Problem;
+
+    fn from_str(text: &str) -> Result<Self, Problem> {
+        match text.parse()? {
+            Selector { priority: None, cookie: None, actions: None, pattern } => Ok(pattern),
+            _ => Err(Problem::new(
+                "a match has no `priority`, `cookie` or `actions`",
+                "give only fields, as in \"dl_dst=91:e0:f0:00:00:01,dl_vlan=2\"",
+            )),
+        }
+    }
+}
+
+scalar!(text Pattern, "a match in quotes, such as \"in_port=1,dl_vlan=2\"");
 scalar!(text Rule, "a rule in quotes, such as \"in_port=1,actions=output:2\"");
 
 fn is_separator(c: char) -> bool {

@@ -94,6 +94,18 @@ impl GateConfig {
         self.cycle_time.unwrap_or_else(|| self.list_length())
     }
 
+    /// How long each entry runs: a long list is cut at the end of the cycle, and the last entry
+    /// of a short one holds until then.
+    pub fn intervals(&self) -> impl Iterator<Item = Duration> {
+        let mut left = self.cycle();
+        self.entries.iter().enumerate().map_while(move |(index, entry)| {
+            let is_last = index + 1 == self.entries.len();
+            let interval = if is_last { left } else { entry.interval().min(left) };
+            left = left - interval;
+            (interval != Duration::ZERO).then_some(interval)
+        })
+    }
+
     /// Finds the first thing that makes no sense in the table at `path`.
     pub fn check(&self, path: &KeyPath) -> Result<(), Finding> {
         if !(1..=MAX_ENTRIES).contains(&self.entries.len()) {

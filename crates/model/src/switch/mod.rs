@@ -1,13 +1,20 @@
 //! The switch file: what `switchd --config` reads.
 
+mod clock;
 mod gates;
+mod policing;
 mod port;
+mod queues;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
+pub use clock::{ClockConfig, ClockSource};
 pub use gates::{GateConfig, GateEntry, GateOperation};
-pub use port::{EgressMode, Hook, PortConfig, ShaperConfig};
+pub use policing::{FilterConfig, MeterConfig, StreamGateConfig, StreamGateEntry};
+pub use port::{EgressMode, Hook, PortConfig, ShaperConfig, TxTimestamps};
+pub use queues::{LaunchTimeConfig, QueueRange};
 use serde::{Deserialize, Serialize};
 use switchd_abi::MAX_PORTS;
 
@@ -36,12 +43,36 @@ pub struct SwitchConfig {
     /// The egress engine's thread.
     #[serde(skip_serializing_if = "is_default")]
     pub engine: EngineConfig,
+    /// The switch's clock.
+    #[serde(skip_serializing_if = "is_default")]
+    pub clock: ClockConfig,
+    /// The Prometheus endpoint.
+    #[serde(skip_serializing_if = "is_default")]
+    pub metrics: MetricsConfig,
     /// The ports, in order.
     #[serde(rename = "port", skip_serializing_if = "Vec::is_empty")]
     pub ports: Vec<PortConfig>,
     /// The flows.
     #[serde(rename = "flow", skip_serializing_if = "Vec::is_empty")]
     pub flows: Vec<FlowConfig>,
+    /// The stream filters.
+    #[serde(rename = "stream-filter", skip_serializing_if = "Vec::is_empty")]
+    pub filters: Vec<FilterConfig>,
+    /// The stream gates.
+    #[serde(rename = "stream-gate", skip_serializing_if = "Vec::is_empty")]
+    pub stream_gates: Vec<StreamGateConfig>,
+    /// The meters.
+    #[serde(rename = "meter", skip_serializing_if = "Vec::is_empty")]
+    pub meters: Vec<MeterConfig>,
+}
+
+/// The `[metrics]` table.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct MetricsConfig {
+    /// Where HTTP is served; by default, nowhere.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub listen: Option<SocketAddr>,
 }
 
 /// The `[bridge]` table.
@@ -184,7 +215,9 @@ impl SwitchConfig {
         )?;
         within(self.bridge.max_stations, 1, 1 << 20, &bridge, "max-stations")?;
         self.engine.check(&top.key("engine"))?;
+        self.clock.check(&top.key("clock"))?;
         self.check_ports(&top)?;
+        self.check_policing(&top)?;
         self.check_flows(&top)
     }
 

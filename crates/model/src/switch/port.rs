@@ -5,10 +5,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use switchd_abi::CLASSES;
 
-use super::{GateConfig, is_default, within};
+use super::{GateConfig, LaunchTimeConfig, QueueRange, is_default, within};
 use crate::diagnostic::{Finding, KeyPath, Problem, excerpt};
 use crate::vlan::{MAX_VID, VlanRange};
-use crate::{Class, Priority, Rate};
+use crate::{Class, ClassSet, Priority, Rate};
 
 /// The highest port number that OpenFlow 1.0 can express.
 const MAX_PORT_NUMBER: u32 = 0xfeff;
@@ -53,12 +53,37 @@ pub struct PortConfig {
     /// See [`Self::max_sdu`].
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub max_sdu: Vec<u16>,
+    /// The transmit queues of each class, from class 0; by default, one each.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tx_queues: Vec<QueueRange>,
+    /// The classes whose frames the NIC may interrupt (802.1Qbu).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub preemptible: ClassSet,
+    /// Where the frames of `timestamp` flows get their transmit timestamps.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub tx_timestamps: TxTimestamps,
     /// The gate control list.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gates: Option<GateConfig>,
     /// The credit shapers.
     #[serde(default, rename = "shaper", skip_serializing_if = "Vec::is_empty")]
     pub shapers: Vec<ShaperConfig>,
+    /// The classes that send each frame at a time of its own.
+    #[serde(default, rename = "launch-time", skip_serializing_if = "Vec::is_empty")]
+    pub launch_times: Vec<LaunchTimeConfig>,
+}
+
+/// Where transmit timestamps are taken.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum TxTimestamps {
+    /// On completion if the NIC stamps frames, and otherwise at the hook.
+    #[default]
+    Auto,
+    /// At the egress hook, in front of any qdisc.
+    Hook,
+    /// By the NIC or its driver, which report only to a socket. So the daemon sends the frame.
+    Completion,
 }
 
 /// Where a port's frames are classified.
@@ -78,7 +103,7 @@ pub enum Hook {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum EgressMode {
-    /// The engine if the port has anything to schedule, and otherwise nothing.
+    /// If the port has anything to schedule, the NIC where that accepts, and else the engine.
     #[default]
     Auto,
     /// switchd's own engine.
@@ -148,6 +173,15 @@ impl PortConfig {
             || self.gates.is_some()
             || !self.shapers.is_empty()
             || self.max_sdu.iter().any(|&limit| limit != 0)
+            || !self.launch_times.is_empty()
+            || self.preemptible != ClassSet::NONE
+    }
+
+    /// The classes that a priority leads to, or that have a table of their own.
+    pub fn classes_in_use(&self) -> ClassSet {
+        let shaped = self.shapers.iter().map(|shaper| shaper.class);
+        let timed = self.launch_times.iter().map(|launch| launch.class);
+        self.class_map().into_iter().chain(shaped).chain(timed).collect()
     }
 
     pub(super) fn check_interface_name(&self) -> Result<(), Problem> {
@@ -194,6 +228,7 @@ impl PortConfig {
                 return Err(Problem::new(cause, "remove one of them").at(&path.key("class")));
             }
         }
+        self.check_queues(path)?;
         self.speed.map_or(Ok(()), |speed| self.check_slopes(speed, path))
     }
 

@@ -2,5 +2,6 @@
 
 mod gates;
 mod properties;
+mod qdiscs;
 mod sender;
 mod shaper;
