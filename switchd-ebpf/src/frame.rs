@@ -104,6 +104,37 @@ impl Skb {
         field!(self, gso_size) != 0
     }
 
+    /// The transport payload in each segment of such a frame.
+    #[inline(always)]
+    pub fn segment_size(self) -> u32 {
+        field!(self, gso_size)
+    }
+
+    /// The NIC's clock as the frame arrived, or zero. A socket filter may not ask.
+    ///
+    /// On igc, the daemon's own XDP program has put it in front of the frame.
+    #[inline(always)]
+    pub fn hardware_time_ns(self) -> u64 {
+        let (metadata, data) = (field!(self, data_meta) as usize, field!(self, data) as usize);
+        if metadata + size_of::<u64>() <= data {
+            // SAFETY: the word lies within the metadata, as just checked.
+            return unsafe { (metadata as *const u64).read_volatile() };
+        }
+        field!(self, hwtstamp)
+    }
+
+    /// At egress, when the sender wants the frame to leave.
+    #[inline(always)]
+    pub fn launch_time_ns(self) -> u64 {
+        field!(self, tstamp)
+    }
+
+    #[inline(always)]
+    pub fn set_launch_time_ns(self, time_ns: u64) {
+        // SAFETY: as for `set_priority`.
+        unsafe { (*self.0).tstamp = time_ns }
+    }
+
     #[inline(always)]
     pub fn priority(self) -> u32 {
         field!(self, priority)

@@ -1,21 +1,24 @@
-//! Copies frames into the rings that lead to the engine and to the control plane.
+//! Copies frames into the rings that lead to the engine and to the control plane, and records
+//! their timestamps.
 
-use aya_ebpf::bindings::{BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP};
+use aya_ebpf::bindings::{__sk_buff, BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP};
 use aya_ebpf::maps::RingBuf;
 use aya_ebpf::maps::ring_buf::RingBufEntry;
 use switchd_abi::CLASSES;
 use switchd_abi::counters::DropReason;
-use switchd_abi::handoff::{ENGINE_RING_BYTES, MAX_FRAME_LEN, Record, Stage};
+use switchd_abi::handoff::{ENGINE_RING_BYTES, MAX_FRAME_LEN, Record, Stage, Ticket, flag};
 use switchd_abi::wire::{HEADER_LEN, TAG_LEN};
 
 use crate::frame::{Frame, Skb};
 use crate::gate::exceeds_max_sdu;
-use crate::maps::{CONTROLLER_RING, ENGINE_RING, Port};
+use crate::maps::{self, CONTROLLER_RING, ENGINE_RING, Port, STAMP_RING};
 use crate::verifier::opaque;
 
 /// A class with fewer frames than this waiting may use the half of the ring kept in reserve, so a
 /// flood in one class cannot shut out another while the engine is late.
 const SHORT_QUEUE: u64 = 32;
+/// The bytes of a frame that go with a flow's timestamp.
+const STAMPED_LEN: u32 = 128;
 
 #[repr(C)]
 struct Slot<const N: usize> {
@@ -25,14 +28,14 @@ struct Slot<const N: usize> {
 
 #[inline(always)]
 pub fn to_engine(skb: Skb) {
-    let Some((slot, class)) = Stage::Held.read(skb.priority()) else {
+    let Some(Ticket { slot, class, is_stamped }) = Stage::Held.read(skb.priority()) else {
         return;
     };
     let Some(port) = Port::at(slot) else {
         return;
     };
     let class = opaque(class.into()) as usize % CLASSES;
-    let outcome = hold(skb, &port, class);
+    let outcome = hold(skb, &port, class, is_stamped);
     let counters = &mut port.counters.classes[class];
     counters.offered += 1;
     if let Err(reason) = outcome
@@ -43,7 +46,7 @@ pub fn to_engine(skb: Skb) {
 }
 
 #[inline(always)]
-fn hold(skb: Skb, port: &Port, class: usize) -> Result<(), DropReason> {
+fn hold(skb: Skb, port: &Port, class: usize, is_stamped: bool) -> Result<(), DropReason> {
     let settings = port.settings;
     let longest = settings.mtu.get() + u64::from(HEADER_LEN + TAG_LEN);
     if u64::from(skb.len()) > longest.min(MAX_FRAME_LEN as u64) {
@@ -60,7 +63,8 @@ fn hold(skb: Skb, port: &Port, class: usize) -> Result<(), DropReason> {
     if used > u64::from(ENGINE_RING_BYTES / 2) && waiting.get() >= SHORT_QUEUE {
         return Err(DropReason::EngineBusy);
     }
-    let record = describe(skb, port, class as u8, 0, skb.len());
+    let flags = if is_stamped { flag::STAMPED } else { 0 };
+    let record = Record { class: class as u8, flags, ..describe(skb, port, skb.len()) };
     // Behind another frame of its class, this one changes none of the engine's deadlines.
     let wake = || match waiting.fetch_add(1) == 0 || used > u64::from(ENGINE_RING_BYTES / 4) {
         true => BPF_RB_FORCE_WAKEUP,
@@ -71,26 +75,52 @@ fn hold(skb: Skb, port: &Port, class: usize) -> Result<(), DropReason> {
 
 /// Gives the control plane at most `limit` bytes of a frame that came in on `port`.
 #[inline(always)]
-pub fn to_controller(skb: Skb, port: &mut Port, flow: u32, limit: u16) {
+pub fn to_controller(skb: Skb, port: &mut Port, limit: u16) {
     let limit = u32::from(limit).clamp(HEADER_LEN, MAX_FRAME_LEN as u32);
-    let record = describe(skb, port, 0, flow, skb.len().min(limit));
+    let record = describe(skb, port, skb.len().min(limit));
     match write(&CONTROLLER_RING, skb, record, || 0) {
         Some(()) => port.counters.to_controller += 1,
         None => port.count_drop(DropReason::ControllerBusy, 1),
     }
 }
 
+/// Records that a frame is at a port now. `flags` are those of its [`Record`].
+///
+/// The daemon polls the ring, so a frame pays for no wake-up, and for no copy if the ring is full.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn switchd_stamp(raw: *mut __sk_buff, slot: u32, flags: u32) -> i32 {
+    let skb = Skb(raw);
+    let Some(port) = Port::at(slot) else {
+        return 0;
+    };
+    let software_ns = maps::now_ns(port.shared);
+    let hardware_ns = if flags & flag::SENT == 0 { skb.hardware_time_ns() } else { 0 };
+    let limit = match flags & flag::STAMPED {
+        0 => (port.settings.snap_len.get() as u32).clamp(HEADER_LEN, MAX_FRAME_LEN as u32),
+        _ => STAMPED_LEN,
+    };
+    let record = describe(skb, &port, skb.len().min(limit));
+    let record = Record { flags, software_ns, hardware_ns, ..record };
+    if write(&STAMP_RING, skb, record, || BPF_RB_NO_WAKEUP).is_none() {
+        port.counters.lost_stamps += 1;
+    }
+    0
+}
+
 #[inline(always)]
-fn describe(skb: Skb, port: &Port, class: u8, flow: u32, captured: u32) -> Record {
+fn describe(skb: Skb, port: &Port, captured: u32) -> Record {
     let tag = skb.tag();
     Record {
         slot: port.slot as u8,
-        class,
+        class: 0,
         captured: captured as u16,
         tpid: tag.tpid,
         tci: tag.tci,
         len: skb.len(),
-        flow,
+        flags: 0,
+        software_ns: opaque(0),
+        hardware_ns: opaque(0),
     }
 }
 

@@ -10,11 +10,13 @@
 mod bridge;
 mod classify;
 mod edit;
+mod egress;
 mod frame;
 mod gate;
 mod handoff;
 mod maps;
 mod parse;
+mod police;
 mod tc;
 mod verifier;
 mod xdp;
@@ -30,10 +32,10 @@ pub fn tc_ingress(ctx: TcContext) -> i32 {
     tc::ingress(Skb(ctx.skb.skb))
 }
 
-/// Lets a frame leave an engine port, or holds it.
+/// Lets a frame leave a scheduled or observed port, or holds it.
 #[classifier]
-pub fn tc_gate(ctx: TcContext) -> i32 {
-    gate::egress(Skb(ctx.skb.skb))
+pub fn tc_egress(ctx: TcContext) -> i32 {
+    egress::run(Skb(ctx.skb.skb))
 }
 
 /// Copies a held frame, by now segmented and checksummed, to the engine.

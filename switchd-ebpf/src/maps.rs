@@ -1,14 +1,18 @@
 //! The maps, behind safe accessors.
 
-use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC};
-use aya_ebpf::macros::map;
-use aya_ebpf::maps::{Array, HashMap, PerCpuArray, ProgramArray, RingBuf};
+use aya_ebpf::bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC, bpf_spin_lock};
+use aya_ebpf::btf_maps;
+use aya_ebpf::helpers::generated as helper;
+use aya_ebpf::macros::{btf_map, map};
+use aya_ebpf::maps::{Array, DevMap, HashMap, PerCpuArray, ProgramArray, RingBuf};
 use switchd_abi::MAX_PORTS;
 use switchd_abi::bridge::Station;
 use switchd_abi::counters::{DropReason, PortCounters, Traffic};
-use switchd_abi::flow::{Entry, KeyWords, MAX_FLOWS};
-use switchd_abi::handoff::{CONTROLLER_RING_BYTES, ENGINE_RING_BYTES};
+use switchd_abi::flow::{Entry, KeyWords, MAX_FILTER_KEYS, MAX_FLOWS, Table};
+use switchd_abi::handoff::{CONTROLLER_RING_BYTES, ENGINE_RING_BYTES, STAMP_RING_BYTES};
+use switchd_abi::policing::{Budget, FilterCounters, Meter, POLICER_SLOTS, StreamGate};
 use switchd_abi::shared::{self, Shared};
+use switchd_abi::word::Word;
 
 use crate::verifier::opaque;
 
@@ -22,6 +26,23 @@ static COUNTERS: PerCpuArray<PortCounters> = PerCpuArray::with_max_entries(MAX_P
 static FLOWS: HashMap<KeyWords, Entry> = HashMap::with_max_entries(MAX_FLOWS, BPF_F_NO_PREALLOC);
 #[map]
 static FLOW_COUNTERS: PerCpuArray<Traffic> = PerCpuArray::with_max_entries(MAX_FLOWS, 0);
+#[map]
+static FILTERS: HashMap<KeyWords, Entry> =
+    HashMap::with_max_entries(MAX_FILTER_KEYS, BPF_F_NO_PREALLOC);
+#[map]
+static FILTER_COUNTERS: PerCpuArray<FilterCounters> =
+    PerCpuArray::with_max_entries(POLICER_SLOTS as u32, 0);
+#[map]
+static STREAM_GATES: HashMap<u32, StreamGate> =
+    HashMap::with_max_entries(POLICER_SLOTS as u32, BPF_F_NO_PREALLOC);
+#[btf_map]
+static BUDGETS: btf_maps::Array<Locked<Budget>, POLICER_SLOTS> = btf_maps::Array::new();
+#[btf_map]
+static METERS: btf_maps::Array<Locked<Meter>, POLICER_SLOTS> = btf_maps::Array::new();
+/// The device that finishes frames for the engine. It dies with the daemon, and the kernel then
+/// empties this map.
+#[map]
+static TAP: DevMap = DevMap::with_max_entries(1, 0);
 /// The daemon sets the size.
 #[map]
 static STATIONS: HashMap<u64, Station> = HashMap::with_max_entries(1, 0);
@@ -32,6 +53,26 @@ static GUARDED: ProgramArray = ProgramArray::with_max_entries(2, 0);
 pub static ENGINE_RING: RingBuf = RingBuf::with_byte_size(ENGINE_RING_BYTES, 0);
 #[map]
 pub static CONTROLLER_RING: RingBuf = RingBuf::with_byte_size(CONTROLLER_RING_BYTES, 0);
+#[map]
+pub static STAMP_RING: RingBuf = RingBuf::with_byte_size(STAMP_RING_BYTES, 0);
+
+/// State that frames on several CPUs change. The daemon sees one word, and then the value.
+#[repr(C)]
+struct Locked<T> {
+    lock: bpf_spin_lock,
+    value: T,
+}
+
+#[inline(always)]
+fn with_locked<T, R>(locked: *mut Locked<T>, change: impl FnOnce(&mut T) -> R) -> R {
+    // SAFETY: the pointer is to a map's value, and the lock makes this CPU its only user.
+    unsafe {
+        helper::bpf_spin_lock(&raw mut (*locked).lock);
+        let result = change(&mut (*locked).value);
+        helper::bpf_spin_unlock(&raw mut (*locked).lock);
+        result
+    }
+}
 
 /// A port with everything that belongs to it.
 pub struct Port {
@@ -65,6 +106,18 @@ impl Port {
         1 << self.slot
     }
 
+    /// Whether this port is one of a set of slots.
+    #[inline(always)]
+    pub fn is_in(&self, set: &Word) -> bool {
+        set.get() & self.bit() != 0
+    }
+
+    /// Whether `table` is worth searching.
+    #[inline(always)]
+    pub fn has_entries(&self, table: Table) -> bool {
+        self.shared.tables[table as usize].count.get() != 0
+    }
+
     /// Counts `packets` dropped frames.
     #[inline(always)]
     pub fn count_drop(&mut self, reason: DropReason, packets: u64) {
@@ -80,11 +133,55 @@ pub fn shared() -> Option<&'static Shared> {
     SHARED.get(0)
 }
 
-/// The flow with this masked key.
+/// The switch's clock.
 #[inline(always)]
-pub fn flow(key: &KeyWords) -> Option<&'static Entry> {
+pub fn now_ns(shared: &Shared) -> u64 {
+    // SAFETY: the helpers take no arguments.
+    unsafe {
+        match shared.clock.line() {
+            None => helper::bpf_ktime_get_tai_ns(),
+            Some(line) => line.at(helper::bpf_ktime_get_ns()),
+        }
+    }
+}
+
+/// The index of the device that leads to the engine, while a daemon runs.
+#[inline(always)]
+pub fn tap() -> Option<u32> {
+    TAP.get_ifindex(0)
+}
+
+/// The entry of `table` with this masked key.
+#[inline(always)]
+pub fn entry(table: Table, key: &KeyWords) -> Option<&'static Entry> {
     // SAFETY: a deleted entry stays mapped until programs finish, and any bytes are an `Entry`.
-    unsafe { FLOWS.get(key) }
+    unsafe { if table == Table::Flows { FLOWS.get(key) } else { FILTERS.get(key) } }
+}
+
+/// The counters of the filter in `slot`.
+#[inline(always)]
+pub fn filter_counters(slot: u32) -> Option<&'static mut FilterCounters> {
+    // SAFETY: the value is this CPU's own.
+    FILTER_COUNTERS.get_ptr_mut(slot).map(|counters| unsafe { &mut *counters })
+}
+
+/// The stream gate in `slot`.
+#[inline(always)]
+pub fn stream_gate(slot: u32) -> Option<&'static StreamGate> {
+    // SAFETY: as for `entry`.
+    unsafe { STREAM_GATES.get(slot) }
+}
+
+/// Runs `change`, which may call no helper, on the budget of the stream gate in `slot`.
+#[inline(always)]
+pub fn with_budget<R>(slot: u32, change: impl FnOnce(&mut Budget) -> R) -> Option<R> {
+    Some(with_locked(BUDGETS.get_ptr_mut(slot)?, change))
+}
+
+/// Runs `change`, which may call no helper, on the meter in `slot`.
+#[inline(always)]
+pub fn with_meter<R>(slot: u32, change: impl FnOnce(&mut Meter) -> R) -> Option<R> {
+    Some(with_locked(METERS.get_ptr_mut(slot)?, change))
 }
 
 /// Counts `traffic` for `flow`.

@@ -1,9 +1,10 @@
 //! Reads the fields that flows match out of a frame.
 
-use switchd_abi::flow::{Key, VLAN_PRESENT};
+use switchd_abi::flow::{Key, KeyWords, VLAN_PRESENT};
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type, ip_proto};
 
 use crate::frame::{Frame, Header};
+use crate::verifier::zeros;
 
 /// Tags in the data that are skipped to find the EtherType.
 const MAX_TAGS: usize = 3;
@@ -51,6 +52,21 @@ pub fn key(frame: impl Frame, header: &Header, key: &mut Key) {
     };
     if let Some(offset) = transport_at {
         transport(frame, offset, key);
+    }
+}
+
+/// The length of the headers that each segment of a large TCP or UDP frame repeats.
+#[inline(always)]
+pub fn headers_len(frame: impl Frame) -> Option<u32> {
+    let mut key: Key = bytemuck::cast::<KeyWords, _>(zeros());
+    let offset = match payload(frame, &frame.header()?) {
+        (ether_type::IPV4, offset) => ipv4(frame, offset, &mut key),
+        (ether_type::IPV6, offset) => ipv6(frame, offset, &mut key),
+        _ => None,
+    }?;
+    match key.ip_proto {
+        ip_proto::TCP => Some(offset + u32::from(frame.load::<u8>(offset + 12)? >> 4) * 4),
+        _ => Some(offset + 8),
     }
 }
 

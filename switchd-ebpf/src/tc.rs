@@ -3,8 +3,8 @@
 use aya_ebpf::bindings::__sk_buff;
 use aya_ebpf::helpers::generated::bpf_redirect;
 use switchd_abi::counters::DropReason;
-use switchd_abi::flow::{Action, Entry, EntryWords, op, shape};
-use switchd_abi::handoff::Stage;
+use switchd_abi::flow::{Action, Entry, EntryWords, Table, op, shape};
+use switchd_abi::handoff::{Stage, Ticket, flag};
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type};
 use switchd_abi::{CLASSES, MAX_PORTS};
 
@@ -13,7 +13,7 @@ use crate::classify::Classify;
 use crate::frame::{Frame, Skb, Tag};
 use crate::maps::{self, Port};
 use crate::verifier::{opaque, zeros};
-use crate::{edit, handoff};
+use crate::{edit, handoff, police};
 
 /// Go on to the next program, then the stack or the driver.
 pub const NEXT: i32 = -1;
@@ -39,6 +39,11 @@ impl Job {
     const HAS_QUEUE: u64 = 0x080;
     /// Nothing needs the frame after this step, so it can be sent without a copy.
     const LAST: u64 = 0x100;
+    /// A `timestamp` action has run.
+    const STAMPED: u64 = 0x200;
+    /// The priority that a stream gate chose for queueing, with `HAS_IPV`.
+    const IPV: u64 = 0x7000;
+    const HAS_IPV: u64 = 0x8000;
 
     #[inline(always)]
     fn with(self, field: u64, value: u64) -> Self {
@@ -62,18 +67,38 @@ pub fn ingress(skb: Skb) -> i32 {
         port.count_drop(DropReason::Malformed, traffic.packets);
         return DROP;
     };
-    let job = Job(skb.tag().priority_or(port.settings.default_priority.get() as u32).into());
-    let mut flow: Entry = bytemuck::cast::<EntryWords, _>(zeros());
-    let verdict = if skb.classify(&port, &mut flow) {
-        maps::count_flow(&flow, traffic);
-        run(skb, &flow, &mut port, job, wire::is_link_local(header.dst))
-    } else {
-        switchd_normal(skb.0, port.slot, job.with(Job::LAST, 1).0)
-    };
-    if verdict == NEXT {
-        port.counters.to_host += traffic.packets;
+    if port.is_in(&port.shared.captured) {
+        handoff::switchd_stamp(skb.0, port.slot, 0);
     }
-    verdict
+    let ipv = police::apply(skb, &port);
+    if ipv == police::REFUSED {
+        return DROP;
+    }
+    let job = Job(skb.tag().priority_or(port.settings.default_priority.get() as u32).into());
+    let job = job.with(Job::HAS_IPV | Job::IPV, ipv as u64);
+    match switchd_forward(skb.0, port.slot, job.0, wire::is_link_local(header.dst).into()) {
+        NEXT => {
+            port.counters.to_host += traffic.packets;
+            NEXT
+        }
+        verdict => verdict,
+    }
+}
+
+/// Looks the frame up and sends it on. Being a function, it shares its stack with the policer's.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn switchd_forward(raw: *mut __sk_buff, from: u32, job: u64, for_host: u32) -> i32 {
+    let (skb, job) = (Skb(raw), Job(job));
+    let Some(mut port) = Port::at(from) else {
+        return DROP;
+    };
+    let mut flow: Entry = bytemuck::cast::<EntryWords, _>(zeros());
+    if !skb.classify(&port, Table::Flows, &mut flow) {
+        return switchd_normal(raw, from, job.with(Job::LAST, 1).0);
+    }
+    maps::count_flow(&flow, skb.traffic());
+    run(skb, &flow, &mut port, job, for_host != 0)
 }
 
 /// Carries out a flow's actions. With `for_host`, the host gets the frame afterwards.
@@ -89,7 +114,7 @@ fn run(skb: Skb, flow: &Entry, port: &mut Port, mut job: Job, for_host: bool) ->
         let is_last = u64::from(index + 1 == len) & !for_host;
         let action: u32 = bytemuck::cast(*action);
         let step = job.with(Job::LAST, is_last);
-        verdict = switchd_act(skb.0, port.slot, step.0, action, flow.counter);
+        verdict = switchd_act(skb.0, port.slot, step.0, action);
         if verdict == FAILED {
             port.count_drop(DropReason::TagFailed, skb.traffic().packets);
             return DROP;
@@ -112,12 +137,12 @@ fn run(skb: Skb, flow: &Entry, port: &mut Port, mut job: Job, for_host: bool) ->
 /// From [`switchd_act`]: the frame is lost to a failed edit.
 const FAILED: i32 = -2;
 /// From [`switchd_act`]: added to the job with which to go on.
-const CHANGED: i32 = 0x1000;
+const CHANGED: i32 = 0x1_0000;
 
 /// Carries out one action. Returns a verdict, [`FAILED`], or [`CHANGED`] plus a job.
 #[unsafe(no_mangle)]
 #[inline(never)]
-extern "C" fn switchd_act(raw: *mut __sk_buff, from: u32, job: u64, action: u32, flow: u32) -> i32 {
+extern "C" fn switchd_act(raw: *mut __sk_buff, from: u32, job: u64, action: u32) -> i32 {
     let (skb, job) = (Skb(raw), Job(job));
     let action: Action = bytemuck::cast(action);
     let Some(mut port) = Port::at(from) else {
@@ -136,17 +161,21 @@ extern "C" fn switchd_act(raw: *mut __sk_buff, from: u32, job: u64, action: u32,
         op::NORMAL => return switchd_normal(raw, from, job.0),
         op::LOCAL => return NEXT,
         op::CONTROLLER => {
-            handoff::to_controller(skb, &mut port, flow, action.arg);
+            handoff::to_controller(skb, &mut port, action.arg);
             return DROP;
         }
         op::SET_QUEUE => job.with(Job::QUEUE, action.arg.into()).with(Job::HAS_QUEUE, 1),
+        op::TIMESTAMP => {
+            handoff::switchd_stamp(raw, from, flag::STAMPED);
+            job.with(Job::STAMPED, 1)
+        }
         op::POP_QUEUE => job.with(Job::HAS_QUEUE, 0),
         _ if !edit::apply(skb, action) => return FAILED,
         // A frame that loses its tag keeps its priority.
         op::SET_PCP => job.with(Job::PRIORITY, action.arg.into()),
         _ => job,
     };
-    CHANGED + (changed.0 & 0xfff) as i32
+    CHANGED + (changed.0 & 0xffff) as i32
 }
 
 /// Bridges the frame. Unless it is the last step, the frame's tag ends as it began.
@@ -239,7 +268,7 @@ extern "C" fn switchd_output(raw: *mut __sk_buff, to: u32, job: u64, vid: u32) -
 fn transmit(skb: Skb, egress: &mut Port, job: Job) -> i32 {
     let traffic = skb.traffic();
     let settings = egress.settings;
-    if egress.shared.up.get() & egress.bit() == 0 {
+    if !egress.is_in(&egress.shared.up) {
         egress.count_drop(DropReason::LinkDown, traffic.packets);
         return DROP;
     }
@@ -248,15 +277,17 @@ fn transmit(skb: Skb, egress: &mut Port, job: Job) -> i32 {
         egress.count_drop(DropReason::Oversize, traffic.packets);
         return DROP;
     }
-    let priority = job.get(Job::PRIORITY);
-    let queue = (job.get(Job::HAS_QUEUE) == 1).then_some(job.get(Job::QUEUE));
-    let is_engine = egress.shared.engine.get() & egress.bit() != 0;
-    if is_engine {
-        let mapped = settings.class_map[priority as usize % CLASSES].get() as u32;
-        skb.set_priority(Stage::Forwarded.priority(egress.slot, queue.unwrap_or(mapped)));
-    } else {
-        skb.set_priority(queue.unwrap_or(priority));
-    }
+    let priority = job.get(if job.get(Job::HAS_IPV) == 1 { Job::IPV } else { Job::PRIORITY });
+    let is_hooked = egress.is_in(&egress.shared.hooked);
+    let class = match job.get(Job::HAS_QUEUE) {
+        1 => job.get(Job::QUEUE),
+        _ if is_hooked => {
+            settings.class_map[opaque(priority.into()) as usize % CLASSES].get() as u32
+        }
+        _ => priority,
+    };
+    let ticket = Ticket { slot: egress.slot, class, is_stamped: job.get(Job::STAMPED) == 1 };
+    skb.set_priority(if is_hooked { Stage::Forwarded.priority(ticket) } else { class });
     let verdict = if job.get(Job::LAST) == 1 {
         redirect(settings.ifindex.get())
     } else if skb.send_copy(settings.ifindex.get() as u32) {
@@ -265,8 +296,8 @@ fn transmit(skb: Skb, egress: &mut Port, job: Job) -> i32 {
         egress.count_drop(DropReason::TxError, traffic.packets);
         return DROP;
     };
-    // An engine port counts at its gate.
-    if !is_engine {
+    // The egress hook counts for itself.
+    if !is_hooked {
         egress.counters.tx.add(traffic);
     }
     verdict

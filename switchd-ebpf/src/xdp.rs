@@ -1,11 +1,12 @@
-//! The XDP hook. It finishes drops and single outputs to ports without an engine, and leaves any
-//! other frame, untouched and uncounted, to the TC hook of the same port.
+//! The XDP hook. It finishes drops and single outputs to ports without an egress hook, and leaves
+//! any other frame, untouched and uncounted, to the TC hook of the same port. So do frames that are
+//! policed or stamped.
 
 use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS};
 use aya_ebpf::bindings::xdp_md;
 use aya_ebpf::helpers::generated::bpf_redirect;
 use switchd_abi::counters::DropReason;
-use switchd_abi::flow::{Entry, EntryWords, shape};
+use switchd_abi::flow::{Entry, EntryWords, Table, shape};
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type, ip_proto};
 
 use crate::bridge::{self, Decision};
@@ -42,12 +43,18 @@ extern "C" fn switchd_xdp(raw: *mut xdp_md) -> i32 {
     let (Some(mut port), Some(header)) = (Port::of(frame.ifindex()), frame.header()) else {
         return XDP_PASS as i32;
     };
-    if wire::is_link_local(header.dst) {
+    if wire::is_link_local(header.dst) || port.is_in(&port.shared.captured) {
         return XDP_PASS as i32;
     }
     let traffic = frame.traffic();
     let mut flow: Entry = bytemuck::cast::<EntryWords, _>(zeros());
-    let has_flow = frame.classify(&port, &mut flow);
+    if frame.classify(&port, Table::Filters, &mut flow) {
+        return XDP_PASS as i32;
+    }
+    let has_flow = frame.classify(&port, Table::Flows, &mut flow);
+    if flow.is_stamped != 0 {
+        return XDP_PASS as i32;
+    }
     let verdict = match if has_flow { flow.shape } else { shape::NORMAL } {
         shape::NORMAL => switchd_xdp_normal(raw, port.slot) as u32,
         shape::DROP => drop(&mut port, DropReason::Flow),
@@ -102,11 +109,11 @@ fn drop(port: &mut Port, reason: DropReason) -> u32 {
     XDP_DROP
 }
 
-/// The port in `slot`, if XDP may send to it. A redirect would pass its gate by.
+/// The port in `slot`, if XDP may send to it. A redirect would pass its egress hook and qdiscs by.
 #[inline(always)]
 fn target(slot: u32, from: &Port) -> Option<Port> {
     let shared = from.shared;
-    let usable = shared.xdp_targets.get() & shared.up.get() & !shared.engine.get() & !from.bit();
+    let usable = shared.xdp_targets.get() & shared.up.get() & !shared.hooked.get() & !from.bit();
     Port::at(slot).filter(|egress| usable & egress.bit() != 0)
 }
 

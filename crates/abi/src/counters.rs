@@ -57,6 +57,14 @@ drop_reasons! {
     EngineBusy = "engine_busy",
     /// Its class opens, but never for long enough to send it.
     WindowTooShort = "window_too_short",
+    /// It had to wait, and no daemon was there to hold it.
+    EngineDown = "engine_down",
+    /// Its stream filter found it too long, or is blocked.
+    StreamSdu = "stream_sdu",
+    /// Its stream gate was closed, out of octets or blocked.
+    StreamGate = "stream_gate",
+    /// Its meter found it red, or is blocked.
+    Meter = "meter",
 }
 
 /// The number of drop reasons.
@@ -81,7 +89,7 @@ impl Traffic {
     }
 }
 
-/// What the kernel did with one class's frames at an engine port.
+/// What the kernel did with one class's frames at a scheduled port.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct ClassCounters {
@@ -99,7 +107,7 @@ pub struct ClassCounters {
 pub struct PortCounters {
     /// Received.
     pub rx: Traffic,
-    /// Forwarded to this port while the engine did not own it.
+    /// Forwarded to this port while nothing scheduled it.
     pub tx: Traffic,
     /// Received and given to the host's own stack.
     pub to_host: u64,
@@ -111,8 +119,10 @@ pub struct PortCounters {
     pub flooded: u64,
     /// Sources that did not fit the filtering database.
     pub unlearned: u64,
+    /// Timestamps that found their ring full.
+    pub lost_stamps: u64,
     /// Drops outside the class queues, by [`DropReason`].
     pub drops: [u64; DROP_REASONS],
-    /// The engine's classes.
+    /// The classes of a scheduled port.
     pub classes: [ClassCounters; CLASSES],
 }

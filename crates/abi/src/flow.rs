@@ -11,6 +11,18 @@ pub const MAX_ACTIONS: usize = 16;
 /// Set in [`Key::tci_and_dst`] for a tagged frame, in place of the drop-eligible bit.
 pub const VLAN_PRESENT: u16 = 0x1000;
 
+/// Keys of stream filters. A filter has one for each of its matches, and more with a priority.
+pub const MAX_FILTER_KEYS: u32 = 65_536;
+
+/// What the classifier can search.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Table {
+    /// The flows.
+    Flows,
+    /// The stream filters.
+    Filters,
+}
+
 /// A [`Key`] as the words that are masked and hashed.
 pub type KeyWords = [u64; 7];
 
@@ -69,6 +81,8 @@ pub mod op {
     pub const SET_PCP: u16 = 11;
     /// Let the priority choose the traffic class again.
     pub const POP_QUEUE: u16 = 12;
+    /// Record when the frame arrived, and when each later output sends it.
+    pub const TIMESTAMP: u16 = 13;
 }
 
 /// One step of a flow.
@@ -112,8 +126,8 @@ pub struct Entry {
     pub sole_output: u8,
     /// Non-zero if the flow also applies to link-local frames.
     pub link_local: u8,
-    /// Zero.
-    pub reserved: u32,
+    /// Non-zero if one of its actions is [`op::TIMESTAMP`], which only the TC hook can do.
+    pub is_stamped: u32,
     /// The steps, in order.
     pub actions: [Action; MAX_ACTIONS],
 }

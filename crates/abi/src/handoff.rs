@@ -2,49 +2,114 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::wire::ether_type::{C_TAG, S_TAG};
+
 /// The longest frame that the engine or the control plane can be given.
 pub const MAX_FRAME_LEN: usize = 9_720;
 /// The size of the ring that carries frames to the engine.
 pub const ENGINE_RING_BYTES: u32 = 4 << 20;
 /// The size of the ring that carries frames to the control plane.
 pub const CONTROLLER_RING_BYTES: u32 = 256 << 10;
+/// The size of the ring that carries timestamps.
+pub const STAMP_RING_BYTES: u32 = 2 << 20;
 
-/// How far along its way a frame is. It rides in `skb->priority`, above the slot and the class.
+/// How far along its way a frame is. It rides in `skb->priority`, above a [`Ticket`].
+///
+/// While one daemon takes over from another, the programs of both see these values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(u32)]
 pub enum Stage {
-    /// Classified at ingress, and not yet at the gate.
+    /// Classified at ingress, and not yet at the egress hook.
     Forwarded = 0x5d01,
-    /// Held by the gate, and on its way to the engine.
+    /// Held by the egress hook, and on its way to the engine.
     Held = 0x5d02,
-    /// Sent by the engine. A non-zero `skb->mark` is a tag to push, EtherType above control
-    /// information, since a packet socket refuses a full-size frame with two tags.
+    /// Sent by the engine, whose socket has one priority. `skb->mark` holds a [`Release`].
     Released = 0x5d03,
+}
+
+/// What a frame carries from one program to the next.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Ticket {
+    /// The egress port.
+    pub slot: u32,
+    /// The traffic class.
+    pub class: u32,
+    /// Whether a flow wants its transmit timestamp.
+    pub is_stamped: bool,
 }
 
 impl Stage {
     /// The `skb->priority` of a frame at this stage.
     #[inline(always)]
-    pub const fn priority(self, slot: u32, class: u32) -> u32 {
-        (self as u32) << 16 | slot << 8 | class
+    pub const fn priority(self, ticket: Ticket) -> u32 {
+        (self as u32) << 16 | ticket.slot << 8 | (ticket.is_stamped as u32) << 3 | ticket.class
     }
 
-    /// The slot and class in `priority`, if the frame is at this stage.
+    /// The ticket in `priority`, if the frame is at this stage.
     #[inline(always)]
-    pub const fn read(self, priority: u32) -> Option<(u32, u32)> {
-        if priority >> 16 == self as u32 {
-            Some((priority >> 8 & 0x3f, priority & 7))
-        } else {
-            None
+    pub const fn read(self, priority: u32) -> Option<Ticket> {
+        if priority >> 16 != self as u32 {
+            return None;
         }
+        let is_stamped = priority & 8 != 0;
+        Some(Ticket { slot: priority >> 8 & 0x3f, class: priority & 7, is_stamped })
     }
 }
 
-/// What precedes a frame in either ring.
+/// What the engine tells the egress hook of a frame. Most frames need nothing, which is zero.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Release(pub u32);
+
+impl Release {
+    const STAMPED: u32 = 1 << 19;
+    const TAGGED: u32 = 1 << 20;
+    const SERVICE_TAG: u32 = 1 << 21;
+
+    /// A frame of `class` whose transmit timestamp a flow wants.
+    pub const fn stamped(class: u8) -> Self {
+        Self(Self::STAMPED | (class as u32 & 7) << 16)
+    }
+
+    /// With a tag to push, since a packet socket refuses a full-size frame that has two.
+    #[must_use]
+    pub const fn with_tag(self, tpid: u16, tci: u16) -> Self {
+        let kind = if tpid == S_TAG { Self::SERVICE_TAG } else { 0 };
+        Self(self.0 | Self::TAGGED | kind | tci as u32)
+    }
+
+    /// Whether a flow wants the transmit timestamp.
+    #[inline(always)]
+    pub const fn is_stamped(self) -> bool {
+        self.0 & Self::STAMPED != 0
+    }
+
+    /// The class of a stamped frame.
+    #[inline(always)]
+    pub const fn class(self) -> u32 {
+        self.0 >> 16 & 7
+    }
+
+    /// The EtherType and control information of the tag to push.
+    #[inline(always)]
+    pub const fn tag(self) -> Option<(u16, u16)> {
+        let tpid = if self.0 & Self::SERVICE_TAG != 0 { S_TAG } else { C_TAG };
+        if self.0 & Self::TAGGED != 0 { Some((tpid, self.0 as u16)) } else { None }
+    }
+}
+
+/// The bits of [`Record::flags`].
+pub mod flag {
+    /// A flow's `timestamp` action picked the frame, and not a capture of its port.
+    pub const STAMPED: u32 = 1;
+    /// The frame is leaving.
+    pub const SENT: u32 = 2;
+}
+
+/// What precedes a frame in any ring.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 pub struct Record {
-    /// The egress port for the engine, the ingress port for the control plane.
+    /// The port at which this happens.
     pub slot: u8,
     /// The traffic class, for the engine.
     pub class: u8,
@@ -56,8 +121,12 @@ pub struct Record {
     pub tci: u16,
     /// The frame's whole length, without that tag.
     pub len: u32,
-    /// The counter of the flow that sent it, for the control plane.
-    pub flow: u32,
+    /// Some of [`flag`].
+    pub flags: u32,
+    /// For a timestamp, the switch's clock at the hook.
+    pub software_ns: u64,
+    /// For a timestamp, the NIC's clock on arrival; zero if the NIC took none.
+    pub hardware_ns: u64,
 }
 
 impl Record {
@@ -66,6 +135,11 @@ impl Record {
         let (header, rest) = bytes.split_at_checked(size_of::<Self>())?;
         let header: Self = bytemuck::pod_read_unaligned(header);
         Some((header, rest.get(..usize::from(header.captured))?))
+    }
+
+    /// The frame's whole length on the wire, FCS excluded.
+    pub fn wire_len(&self) -> usize {
+        self.len as usize + if self.tpid == 0 { 0 } else { 4 }
     }
 
     /// The pieces that make up `frame` as it is on the wire, with `tag` as room for its tag.

@@ -7,6 +7,7 @@
 #![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
 pub mod bridge;
+pub mod clock;
 pub mod counters;
 pub mod flow;
 pub mod gate;

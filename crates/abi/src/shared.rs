@@ -2,8 +2,10 @@
 //!
 //! Every field is a [`Word`], and all zeros is a valid state: a switch with no ports.
 
+use crate::clock::Clock;
 use crate::flow::MAX_MASKS;
 use crate::gate::GateTable;
+use crate::policing::POLICER_SLOTS;
 use crate::word::Word;
 use crate::{CLASSES, MAX_PORTS};
 
@@ -16,25 +18,42 @@ pub struct Shared {
     pub bridged: Word,
     /// The slots whose egress the engine owns.
     pub engine: Word,
+    /// The slots whose egress taprio or the NIC schedules.
+    pub qdisc: Word,
+    /// The slots that have the egress hook.
+    pub hooked: Word,
+    /// The slots whose stamped frames the engine sends, to hear of their completion.
+    pub completing: Word,
+    /// The slots whose every frame is recorded.
+    pub captured: Word,
     /// The slots whose driver accepts frames redirected from XDP.
     pub xdp_targets: Word,
     /// How long a silent station is remembered.
     pub ageing_ns: Word,
-    /// One more than the highest mask id in use.
-    pub mask_count: Word,
-    /// The device that finishes frames for the engine.
-    pub tap_ifindex: Word,
-    /// The flow table's masks, by id.
-    pub masks: [Mask; MAX_MASKS],
+    /// The switch's clock.
+    pub clock: Clock,
+    /// The masks of each [`crate::flow::Table`].
+    pub tables: [Masks; 2],
     /// The ports, by slot.
     pub ports: [Port; MAX_PORTS],
     /// For each VLAN, the slots that are members.
     pub vlan_members: [Word; 4096],
+    /// For each policer slot, the bits of [`crate::policing::latch`] that are set.
+    pub latches: [Word; POLICER_SLOTS],
     /// The gate lists, by slot.
     pub gates: [GateTable; MAX_PORTS],
 }
 
-/// One mask of the flow table.
+/// The masks of one table.
+#[repr(C)]
+pub struct Masks {
+    /// One more than the highest id in use.
+    pub count: Word,
+    /// The masks, by id.
+    pub by_id: [Mask; MAX_MASKS],
+}
+
+/// One mask.
 #[repr(C)]
 pub struct Mask {
     /// The highest rank of a flow under this mask; zero while it is unused.
@@ -70,6 +89,10 @@ pub struct Port {
     pub max_sdu: [Word; CLASSES],
     /// The longest frame, in bytes, that fits a window of each class; zero if none does.
     pub longest_fit: [Word; CLASSES],
+    /// For each class behind `etf`, how far ahead a frame without a launch time gets one.
+    pub launch_lead_ns: [Word; CLASSES],
+    /// How many bytes of each frame a capture wants.
+    pub snap_len: Word,
     /// What the kernel and the engine both write.
     pub wire: Wire,
 }

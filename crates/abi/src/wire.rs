@@ -13,6 +13,8 @@ pub const OVERHEAD: u32 = 24;
 
 /// The VLAN id within a tag's control information.
 pub const VID_MASK: u16 = 0x0fff;
+/// The drop-eligible bit within a tag's control information.
+pub const DROP_ELIGIBLE: u16 = 0x1000;
 /// The position of the priority within a tag's control information.
 pub const PCP_SHIFT: u16 = 13;
 

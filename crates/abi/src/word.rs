@@ -44,6 +44,11 @@ mod host {
             };
         }
 
+        /// Clears the bits of `mask`, and returns those of them that were set.
+        pub fn take_bits(&self, mask: u64) -> u64 {
+            self.0.fetch_and(!mask, AcqRel) & mask
+        }
+
         /// Adds `amount` and returns the value before.
         #[inline]
         pub fn fetch_add(&self, amount: u64) -> u64 {
@@ -85,6 +90,20 @@ impl Word {
             );
         }
         amount
+    }
+
+    /// Sets `bits` and returns the value before.
+    #[inline(always)]
+    pub fn fetch_or(&self, mut bits: u64) -> u64 {
+        // SAFETY: the pointer comes from a reference to an aligned atomic.
+        unsafe {
+            core::arch::asm!(
+                "{bits} = atomic_fetch_or((u64 *)({word} + 0), {bits})",
+                word = in(reg) self.0.as_ptr(),
+                bits = inout(reg) bits,
+            );
+        }
+        bits
     }
 
     /// Stores `new` if the word still holds `old`, and says whether it did.

@@ -1,0 +1,176 @@
+//! The TC egress hook of a port that is scheduled or observed. Every frame passes it, forwarded or
+//! the host's own, and either goes on to the driver's queues or is held for the engine.
+
+use aya_ebpf::bindings::__sk_buff;
+use aya_ebpf::helpers::generated::bpf_ktime_get_tai_ns;
+use switchd_abi::CLASSES;
+use switchd_abi::counters::DropReason;
+use switchd_abi::handoff::{Release, Stage, Ticket, flag};
+use switchd_abi::wire::{self, HEADER_LEN, ether_type, ip_proto};
+
+use crate::frame::{Frame, Skb, Tag};
+use crate::gate::{self, Claim};
+use crate::handoff::switchd_stamp;
+use crate::maps::{self, Port};
+use crate::parse;
+use crate::tc::{DROP, NEXT, redirect};
+use crate::verifier::opaque;
+
+const PTP_EVENT_PORT: u16 = 319;
+/// From [`switchd_choose_class`]: added to the class of a frame that no gate may hold.
+const EXEMPT: u32 = 8;
+/// A time that is further past than this is on another clock, and no launch time.
+const STALE_NS: u64 = 1_000_000_000;
+
+#[inline(always)]
+pub fn run(skb: Skb) -> i32 {
+    let Some(port) = Port::of(skb.ifindex()) else {
+        return NEXT;
+    };
+    if Stage::Released.read(skb.priority()).is_some() {
+        return release(skb, &port);
+    }
+    let (shared, forwarded) = (port.shared, Stage::Forwarded.read(skb.priority()));
+    let is_engine = port.is_in(&shared.engine);
+    let is_scheduled = is_engine || port.is_in(&shared.qdisc);
+    let choice = match forwarded {
+        _ if is_scheduled => switchd_choose_class(skb.0, port.slot) as u32,
+        Some(ticket) => ticket.class,
+        None => return capture(skb, &port),
+    };
+    let class = (opaque(choice.into()) % CLASSES as u64) as u32;
+    let is_stamped = forwarded.is_some_and(|ticket| ticket.is_stamped);
+
+    let tap = maps::tap();
+    let claim = match tap {
+        _ if choice >= EXEMPT => Claim::Exempt,
+        Some(_) => Claim::Usual,
+        None => Claim::WithoutEngine,
+    };
+    let is_held = (is_stamped && tap.is_some() && port.is_in(&shared.completing))
+        || (is_engine && !gate::claim_wire(skb, &port, class, claim));
+    if let Some(tap) = tap.filter(|_| is_held) {
+        skb.set_priority(Stage::Held.priority(Ticket { slot: port.slot, class, is_stamped }));
+        return redirect(tap.into());
+    }
+
+    let traffic = skb.traffic();
+    if !is_scheduled {
+        port.counters.tx.add(traffic);
+        return switchd_leave(skb.0, port.slot, class, is_stamped.into());
+    }
+    let is_long = !skb.is_unsegmented() && gate::exceeds_max_sdu(skb, &port, class as usize);
+    let counters = &mut port.counters.classes[opaque(class.into()) as usize % CLASSES];
+    counters.offered += traffic.packets;
+    if is_held {
+        counters.drops[DropReason::EngineDown as usize] += traffic.packets;
+        return DROP;
+    }
+    if is_long && !is_engine {
+        counters.drops[DropReason::MaxSdu as usize] += 1;
+        return DROP;
+    }
+    counters.direct.add(traffic);
+    switchd_leave(skb.0, port.slot, class, is_stamped.into())
+}
+
+#[inline(always)]
+fn release(skb: Skb, port: &Port) -> i32 {
+    let release = Release(skb.take_mark());
+    if release.tag().is_some_and(|(tpid, tci)| !skb.push_tag(Tag { tpid, tci })) {
+        return DROP;
+    }
+    let is_stamped = release.is_stamped() && !port.is_in(&port.shared.completing);
+    switchd_leave(skb.0, port.slot, release.class(), is_stamped.into())
+}
+
+#[inline(always)]
+fn capture(skb: Skb, port: &Port) -> i32 {
+    if port.is_in(&port.shared.captured) {
+        switchd_stamp(skb.0, port.slot, flag::SENT);
+    }
+    NEXT
+}
+
+/// Gives the frame the priority that the port's qdiscs expect, and records it.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn switchd_leave(raw: *mut __sk_buff, slot: u32, class: u32, is_stamped: u32) -> i32 {
+    let skb = Skb(raw);
+    let Some(port) = Port::at(slot) else {
+        return NEXT;
+    };
+    if port.is_in(&port.shared.engine) {
+        // One priority for all, so that no qdisc below sorts them again.
+        skb.set_priority(0);
+    } else if port.is_in(&port.shared.qdisc) {
+        skb.set_priority(CLASSES as u32 + class);
+        let lead_ns = port.settings.launch_lead_ns[opaque(class.into()) as usize % CLASSES].get();
+        if lead_ns != 0 {
+            // SAFETY: the helper takes no arguments.
+            let now_ns = unsafe { bpf_ktime_get_tai_ns() };
+            if skb.launch_time_ns() < now_ns.wrapping_sub(STALE_NS) {
+                skb.set_launch_time_ns(now_ns + lead_ns);
+            }
+        }
+    } else {
+        skb.set_priority(class);
+    }
+    if is_stamped != 0 {
+        switchd_stamp(raw, slot, flag::SENT | flag::STAMPED);
+    }
+    capture(skb, &port)
+}
+
+/// The class of a frame at a scheduled port, perhaps plus [`EXEMPT`].
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn switchd_choose_class(raw: *mut __sk_buff, slot: u32) -> i32 {
+    let skb = Skb(raw);
+    let (Some(port), Some(header)) = (Port::at(slot), skb.header()) else {
+        return 0;
+    };
+    let settings = port.settings;
+    let forwarded = Stage::Forwarded.read(skb.priority());
+    let mut class = match forwarded {
+        Some(ticket) => ticket.class as usize,
+        None => settings.class_map[host_priority(skb, header.ether_type) % CLASSES].get() as usize,
+    } % CLASSES;
+
+    let (ether_type, payload_at) = parse::payload(skb, &header);
+    let len = skb.wire_len();
+    let fits = |class: usize| u64::from(len) <= settings.longest_fit[class % CLASSES].get();
+    let mut is_exempt = forwarded.is_none() && is_ptp_event(skb, ether_type, payload_at);
+    if (wire::is_control(ether_type) || wire::is_link_local(header.dst)) && !fits(class) {
+        class = opaque(settings.control_class.get()) as usize;
+        is_exempt |= forwarded.is_none() && !fits(class);
+    }
+    ((class % CLASSES) as u32 + if is_exempt { EXEMPT } else { 0 }) as i32
+}
+
+/// The priority of a frame from the host: its tag's, or else its socket's.
+#[inline(always)]
+fn host_priority(skb: Skb, first_type: u16) -> usize {
+    let of_socket = Some(skb.priority()).filter(|&priority| priority < CLASSES as u32);
+    let tag = match skb.tag() {
+        Tag::NONE if wire::is_tag(first_type) => {
+            Tag { tpid: first_type, tci: u16::from_be(skb.load(HEADER_LEN).unwrap_or(0)) }
+        }
+        tag => tag,
+    };
+    opaque(tag.priority_or(of_socket.unwrap_or(0)).into()) as usize
+}
+
+/// Whether the sender waits for this very frame's transmit timestamp, which a copy would not give.
+#[inline(always)]
+fn is_ptp_event(skb: Skb, ether_type: u16, at: u32) -> bool {
+    let (proto_at, port_at) = match ether_type {
+        ether_type::PTP => return skb.load::<u8>(at).is_some_and(|first| first & 0x0f < 4),
+        ether_type::IPV4 => (9, 22),
+        ether_type::IPV6 => (6, 42),
+        _ => return false,
+    };
+    !skb.is_unsegmented()
+        && skb.load(at + proto_at) == Some(ip_proto::UDP)
+        && skb.load(at + port_at) == Some(PTP_EVENT_PORT.to_be())
+}
