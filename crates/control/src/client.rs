@@ -63,25 +63,56 @@ impl Client {
 
     /// Asks, and returns the report.
     pub fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<T, Error> {
-        let unreachable = |cause| Error::Unreachable { socket: self.socket.clone(), cause };
-        match self.exchange(request).map_err(unreachable)? {
-            Response { error: Some(failure), .. } => Err(failure.into()),
-            Response { result: Some(result), .. } => Ok(result),
-            _ => Err(unreachable(io::Error::other("the answer is empty"))),
+        let mut replies = self.ask(request)?;
+        replies.next(TIMEOUT)?.ok_or_else(|| replies.unreachable(io::ErrorKind::TimedOut.into()))
+    }
+
+    /// Asks, and returns the connection on which the reports will come.
+    pub fn ask(&self, request: &Request) -> Result<Replies, Error> {
+        let connect = || -> io::Result<UnixStream> {
+            let mut stream = UnixStream::connect(&self.socket)?;
+            stream.set_write_timeout(Some(TIMEOUT))?;
+            // A daemon that refuses a request may close first; its reason is still there to read.
+            _ = stream.write_all(&request.encode()?);
+            Ok(stream)
+        };
+        let socket = self.socket.clone();
+        match connect() {
+            Ok(stream) => Ok(Replies { socket, stream: BufReader::new(stream), line: Vec::new() }),
+            Err(cause) => Err(Error::Unreachable { socket, cause }),
+        }
+    }
+}
+
+/// The answers to one request.
+pub struct Replies {
+    socket: PathBuf,
+    stream: BufReader<UnixStream>,
+    line: Vec<u8>,
+}
+
+impl Replies {
+    fn unreachable(&self, cause: io::Error) -> Error {
+        Error::Unreachable { socket: self.socket.clone(), cause }
+    }
+
+    /// The next report, or none if the daemon is silent for `patience`.
+    pub fn next<T: DeserializeOwned>(&mut self, patience: Duration) -> Result<Option<T>, Error> {
+        match self.read(patience) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
+            Err(error) => Err(self.unreachable(error)),
+            Ok(Response { error: Some(failure), .. }) => Err(failure.into()),
+            Ok(Response { result: Some(result), .. }) => Ok(Some(result)),
+            Ok(_) => Err(self.unreachable(io::Error::other("the answer is empty"))),
         }
     }
 
-    fn exchange<T: DeserializeOwned>(&self, request: &Request) -> io::Result<Response<T>> {
-        let mut stream = UnixStream::connect(&self.socket)?;
-        stream.set_read_timeout(Some(TIMEOUT))?;
-        stream.set_write_timeout(Some(TIMEOUT))?;
-        // A daemon that refuses a request may close first; its reason is still there to read.
-        let written = stream.write_all(&request.encode()?);
-        let mut line = Vec::new();
-        BufReader::new(stream.take(MAX_RESPONSE_BYTES)).read_until(b'\n', &mut line)?;
-        if line.is_empty() {
-            return Err(written.err().unwrap_or_else(|| io::ErrorKind::UnexpectedEof.into()));
+    fn read<T: DeserializeOwned>(&mut self, patience: Duration) -> io::Result<Response<T>> {
+        self.stream.get_ref().set_read_timeout(Some(patience))?;
+        let room = MAX_RESPONSE_BYTES.saturating_sub(self.line.len() as u64);
+        if (&mut self.stream).take(room).read_until(b'\n', &mut self.line)? == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
         }
-        Ok(serde_json::from_slice(&line)?)
+        Ok(serde_json::from_slice(&std::mem::take(&mut self.line))?)
     }
 }

@@ -6,5 +6,5 @@ mod client;
 mod message;
 pub mod report;
 
-pub use client::{Client, Error};
+pub use client::{Client, Error, Replies};
 pub use message::{Failure, FailureKind, MAX_REQUEST_BYTES, Request, Response, VERSION};

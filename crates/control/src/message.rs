@@ -50,6 +50,43 @@ pub enum Request {
     FdbFlush {},
     /// Reads the switch file again: [`crate::report::Done`].
     Reload {},
+    /// [`crate::report::Filters`].
+    Filters {},
+    /// Clears the latches that block a stream filter, or all of them: [`crate::report::Done`].
+    FiltersUnblock {
+        /// The filter's id.
+        #[serde(default)]
+        id: Option<u32>,
+    },
+    /// The latest records of `timestamp` flows: [`crate::report::Stamps`].
+    Timestamps {},
+    /// Records a port's frames: one [`crate::report::Stamps`] after another, until the client
+    /// closes the connection. The first is empty, and says that recording has begun.
+    Capture {
+        /// The port's name or number.
+        port: String,
+        /// How many bytes of each frame; by default, all.
+        #[serde(default)]
+        snap_len: Option<u16>,
+        /// Only the frames of `timestamp` flows.
+        #[serde(default)]
+        stamped: bool,
+    },
+    /// [`crate::report::Metrics`].
+    Metrics {},
+    /// Saves the changes made through the socket, for later starts: [`crate::report::Done`].
+    Save {
+        /// Deletes what was saved, instead.
+        #[serde(default)]
+        clear: bool,
+    },
+    /// Ends the daemon, leaving the data plane for the next: [`crate::report::Done`].
+    Handover {},
+    /// Steps a virtual clock: [`crate::report::Done`].
+    ClockStep {
+        /// By how much; back, if negative.
+        by_ns: i64,
+    },
 }
 
 impl Request {

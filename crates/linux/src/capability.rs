@@ -16,6 +16,8 @@ pub const NET_ADMIN: Capability = Capability { name: "CAP_NET_ADMIN", bit: 12 };
 pub const NET_RAW: Capability = Capability { name: "CAP_NET_RAW", bit: 13 };
 /// Makes and enters namespaces. It includes [`PERFMON`] and [`BPF`].
 pub const SYS_ADMIN: Capability = Capability { name: "CAP_SYS_ADMIN", bit: 21 };
+/// Runs the engine at real-time priority.
+pub const SYS_NICE: Capability = Capability { name: "CAP_SYS_NICE", bit: 23 };
 /// Lets the verifier accept pointer arithmetic.
 pub const PERFMON: Capability = Capability { name: "CAP_PERFMON", bit: 38 };
 /// Loads eBPF programs.

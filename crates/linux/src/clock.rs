@@ -13,9 +13,22 @@ pub(crate) fn from_timespec(time: TimeSpec) -> Time {
     Time::ZERO + seconds + Duration::from_nanos(time.tv_nsec().try_into().unwrap_or(0))
 }
 
-/// `CLOCK_TAI`, the switch's clock.
+/// `CLOCK_TAI`, the switch's clock by default.
 pub fn tai() -> Time {
     read(ClockId::CLOCK_TAI)
+}
+
+/// `CLOCK_MONOTONIC`.
+pub fn monotonic() -> Time {
+    read(ClockId::CLOCK_MONOTONIC)
+}
+
+/// Whether a time daemon has told the kernel that it keeps the system's clock right.
+pub fn is_synchronised() -> bool {
+    // SAFETY: the state is plain data, for which zeros are valid.
+    let mut state: libc::timex = unsafe { std::mem::zeroed() };
+    // SAFETY: the call reads and writes one `timex`. With no mode set, it changes nothing.
+    unsafe { libc::adjtimex(&raw mut state) >= 0 && state.status & libc::STA_UNSYNC == 0 }
 }
 
 /// `CLOCK_MONOTONIC_COARSE`, on which stations age.

@@ -4,12 +4,15 @@ pub mod capability;
 pub mod clock;
 mod error;
 pub mod ethtool;
+pub mod hwstamp;
 pub mod link;
 pub mod netdev;
 pub mod netlink;
 pub mod netns;
 pub mod packet;
+pub mod phc;
 pub mod tap;
+pub mod tc;
 pub mod thread;
 
 pub use error::{Attempt, Error, Result};

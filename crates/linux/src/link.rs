@@ -4,14 +4,13 @@ use std::io;
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 
-use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, Parseable};
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, Parseable};
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
 use netlink_packet_route::link::{
     AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoData, InfoKind, InfoVeth, LinkAttribute,
-    LinkFlags, LinkInfo, LinkMessage,
+    LinkFlags, LinkInfo, LinkMessage, LinkXdp,
 };
-use netlink_packet_route::tc::{TcAttribute, TcHandle, TcMessage};
 use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 use switchd_model::Mac;
@@ -36,7 +35,11 @@ pub struct Link {
     pub is_up: bool,
     /// The kind of a virtual interface, such as `veth`.
     pub kind: Option<String>,
-    /// Its transmit queues.
+    /// Whether it has been set to accept every address.
+    pub is_promiscuous: bool,
+    /// Whether it has an XDP program.
+    pub has_xdp: bool,
+    /// The transmit queues that it was made with; [`crate::ethtool::tx_queues`] may know better.
     pub tx_queues: u32,
     /// Frames that its driver dropped instead of sending.
     pub tx_dropped: u64,
@@ -55,12 +58,16 @@ impl Link {
             is_ethernet: u16::from(message.header.link_layer_type) == libc::ARPHRD_ETHER,
             is_enabled: flags.contains(LinkFlags::Up),
             is_up: flags.contains(LinkFlags::Up | LinkFlags::Running | LinkFlags::LowerUp),
+            is_promiscuous: flags.contains(LinkFlags::Promisc),
             ..Self::default()
         };
         for attribute in message.attributes {
             match attribute {
                 LinkAttribute::Address(bytes) => {
                     link.mac = Mac(bytes.try_into().unwrap_or_default())
+                }
+                LinkAttribute::Xdp(parts) => {
+                    link.has_xdp = parts.iter().any(|part| matches!(part, LinkXdp::ProgId(_)));
                 }
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::NumTxQueues(queues) => link.tx_queues = queues,
@@ -106,6 +113,13 @@ fn named(name: &str) -> LinkMessage {
     let mut message = LinkMessage::default();
     message.attributes.push(LinkAttribute::IfName(name.to_owned()));
     message
+}
+
+/// The index and name of each interface in the calling thread's namespace, but for `lo`.
+pub fn interfaces() -> Vec<(u32, String)> {
+    let all = nix::net::if_::if_nameindex();
+    let named = all.iter().flatten().map(|each| (each.index(), each.name().to_string_lossy()));
+    named.filter(|(_, name)| name != "lo").map(|(index, name)| (index, name.into_owned())).collect()
 }
 
 /// The interfaces of one network namespace.
@@ -182,13 +196,23 @@ impl Links {
         self.0.request(&action, libc::RTM_NEWADDR, NLM_F_CREATE, &emit(&message)).map(drop)
     }
 
-    /// Makes a qdisc of `kind`, without options, the root of an interface.
-    pub fn set_root_qdisc(&mut self, ifindex: u32, kind: &str) -> Result<()> {
-        let mut message = TcMessage::with_index(ifindex.cast_signed());
-        message.header.parent = TcHandle::ROOT;
-        message.attributes.push(TcAttribute::Kind(kind.to_owned()));
-        let (action, flags) = (format!("install a {kind} qdisc"), NLM_F_CREATE | NLM_F_REPLACE);
-        self.0.request(&action, libc::RTM_NEWQDISC, flags, &emit(&message)).map(drop)
+    /// Makes an interface accept every address, or stop doing so. This outlives the process.
+    pub fn set_promiscuous(&mut self, ifindex: u32, is_on: bool) -> Result<()> {
+        let mut message = LinkMessage::default();
+        message.header.index = ifindex;
+        message.header.change_mask = LinkFlags::Promisc;
+        message.header.flags.set(LinkFlags::Promisc, is_on);
+        self.change("change promiscuous mode", &message)
+    }
+
+    /// Puts an XDP program into the driver in place of any other, or with none removes it.
+    pub fn set_xdp(&mut self, ifindex: u32, program: Option<BorrowedFd<'_>>) -> Result<()> {
+        const IN_DRIVER: u32 = 4;
+        let mut message = LinkMessage::default();
+        message.header.index = ifindex;
+        let program = LinkXdp::Fd(program.map_or(-1, |program| program.as_raw_fd()));
+        message.attributes.push(LinkAttribute::Xdp(vec![program, LinkXdp::Flags(IN_DRIVER)]));
+        self.change("attach an XDP program", &message)
     }
 }
 

@@ -11,6 +11,8 @@ use netlink_sys::{Socket, SocketAddr};
 use crate::{Attempt, Error, Result};
 
 const HEADER_LEN: usize = 16;
+/// The kernel sizes the parts of a dump by the largest buffer that it has been offered.
+const LONGEST_DATAGRAM: usize = 256 << 10;
 /// `NLMSGERR_ATTR_MSG`.
 const ERROR_TEXT: u16 = 1;
 
@@ -18,6 +20,7 @@ const ERROR_TEXT: u16 = 1;
 pub struct Netlink {
     socket: Socket,
     sequence: u32,
+    datagram: Vec<u8>,
 }
 
 impl Netlink {
@@ -31,7 +34,8 @@ impl Netlink {
             socket.set_cap_ack(true)?;
             Ok(socket)
         };
-        Ok(Self { socket: open().attempt("open a netlink socket")?, sequence: 0 })
+        let socket = open().attempt("open a netlink socket")?;
+        Ok(Self { socket, sequence: 0, datagram: Vec::with_capacity(LONGEST_DATAGRAM) })
     }
 
     /// Sends one message and returns the bodies of the replies.
@@ -54,15 +58,15 @@ impl Netlink {
 
         let mut bodies = Vec::new();
         loop {
-            let (datagram, _) = self.socket.recv_from_full().attempt(action)?;
-            let mut rest = &datagram[..];
+            self.datagram.clear();
+            self.socket.recv(&mut self.datagram, 0).attempt(action)?;
+            let mut rest = &self.datagram[..];
             while let Ok(reply) = NetlinkBuffer::new_checked(rest) {
                 rest =
                     rest.get((reply.length() as usize).next_multiple_of(4)..).unwrap_or_default();
                 match reply.message_type() {
                     _ if reply.sequence_number() != self.sequence => {}
-                    NLMSG_DONE => return Ok(bodies),
-                    NLMSG_ERROR => {
+                    NLMSG_DONE | NLMSG_ERROR => {
                         return acknowledgement(action, reply.flags(), reply.payload())
                             .map(|()| bodies);
                     }
@@ -79,12 +83,11 @@ fn acknowledgement(action: &str, flags: u16, body: &[u8]) -> Result<()> {
         return Ok(());
     }
     let details = body.get(4 + HEADER_LEN..).filter(|_| flags & NLM_F_ACK_TLVS != 0);
-    let text = details.and_then(|details| attribute(details, ERROR_TEXT));
+    let words = details.and_then(|details| attribute(details, ERROR_TEXT));
     Err(Error {
         action: action.to_owned(),
         cause: io::Error::from_raw_os_error(code.saturating_neg()),
-        explanation: text
-            .map(|text| String::from_utf8_lossy(text).trim_end_matches('\0').to_owned()),
+        explanation: words.map(text),
     })
 }
 
@@ -117,4 +120,14 @@ pub fn attributes(bytes: &[u8]) -> impl Iterator<Item = (u16, &[u8])> {
 /// The value of the first attribute of `kind` in `bytes`.
 pub fn attribute(bytes: &[u8], kind: u16) -> Option<&[u8]> {
     attributes(bytes).find(|&(found, _)| found == kind).map(|(_, value)| value)
+}
+
+/// The 32-bit number at `offset` in `bytes`.
+pub fn number(bytes: &[u8], offset: usize) -> Option<u32> {
+    Some(u32::from_ne_bytes(*bytes.get(offset..)?.first_chunk()?))
+}
+
+/// The text in `bytes`, up to its terminator.
+pub fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes.split(|&byte| byte == 0).next().unwrap_or_default()).into_owned()
 }

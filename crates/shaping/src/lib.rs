@@ -9,6 +9,7 @@ mod credit;
 mod egress;
 mod list;
 pub mod qdisc;
+pub mod stream_gate;
 mod timeline;
 
 pub use egress::{Egress, Grant, Settings, Step};

@@ -103,6 +103,17 @@ impl Timeline {
         Change { at, is_error: current.config.is_some() && config.base_time < now }
     }
 
+    /// Forgets a change that is over at `now`, so that no step of the clock can bring back what
+    /// ran before it. Says whether there was one.
+    pub fn settle(&mut self, now: Time) -> bool {
+        let is_over = !self.earlier.is_empty() && now >= self.last.from;
+        if is_over {
+            self.earlier.clear();
+            self.last.from = Time::ZERO;
+        }
+        is_over
+    }
+
     /// The span in which `time` lies.
     pub fn span_at(&self, time: Time) -> &Span {
         self.earlier.iter().find(|span| time < span.until).unwrap_or(&self.last)
@@ -178,7 +189,7 @@ impl Timeline {
 ///
 /// The last cycle is the first, from the one that holds `now`, whose end plus the extension
 /// reaches the change. It is cut short at the change, or stretched to it.
-fn stretch_start(old: &GateList, extension: Duration, now: Time, change: Time) -> Time {
+pub(crate) fn stretch_start(old: &GateList, extension: Duration, now: Time, change: Time) -> Time {
     let this_cycle_end = old.cycle_start(now) + old.cycle();
     (change - extension).next_in_series(this_cycle_end, old.cycle()).min(change)
 }

@@ -2,9 +2,14 @@
 //!
 //! Times are nanoseconds on the switch's clock, and bytes exclude the FCS.
 
+mod policing;
+mod stamps;
+
 use std::collections::BTreeMap;
 
+pub use policing::{Filter, Filters, Latch};
 use serde::{Deserialize, Serialize};
+pub use stamps::{Direction, Stamp, StampPlace, StampSource, Stamps};
 use switchd_model::switch::{GateOperation, Hook};
 use switchd_model::{Class, ClassSet, Mac, Problem};
 
@@ -16,7 +21,7 @@ pub type Drops = BTreeMap<String, u64>;
 pub struct Done {
     /// What was done, in a sentence.
     pub message: String,
-    /// How many flows or stations were deleted.
+    /// How many flows, stations or blocks were removed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deleted: Option<usize>,
     /// When a new gate list starts.
@@ -49,6 +54,10 @@ pub struct Status {
     pub stations: usize,
     /// Whether the engine's thread has real-time priority.
     pub realtime: bool,
+    /// Whether it took over a data plane that an earlier daemon had left.
+    pub took_over: bool,
+    /// Whether flows or gates were changed through the socket since they were last saved.
+    pub unsaved_changes: bool,
     /// The ports whose gate list has yet to start.
     pub pending_gates: Vec<PortGates>,
     /// What may not be as intended.
@@ -64,6 +73,8 @@ pub struct Clock {
     pub now_ns: u64,
     /// How far the kernel holds TAI to be ahead of UTC.
     pub tai_offset_s: u64,
+    /// How often it has been seen to jump.
+    pub steps: u64,
 }
 
 /// Every port.
@@ -86,13 +97,18 @@ pub enum LinkState {
 }
 
 /// What schedules a port's frames at present.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Egress {
     /// Nothing: frames go straight to the interface.
+    #[default]
     Direct,
     /// The gate program and the engine.
     Engine,
+    /// The kernel's qdiscs.
+    Taprio,
+    /// The NIC.
+    Offload,
 }
 
 /// One port.
@@ -112,7 +128,9 @@ pub struct Port {
     pub hook: Hook,
     /// What schedules its frames.
     pub egress: Egress,
-    /// Why the hook or egress is not what might be expected.
+    /// Why that does.
+    pub egress_reason: String,
+    /// Why the hook or the timestamps are not what might be expected.
     pub notes: Vec<String>,
     /// Its untagged VLAN, or zero.
     pub pvid: u16,
@@ -136,13 +154,16 @@ pub struct Port {
     pub to_controller: u64,
     /// Frames whose source did not fit the filtering database.
     pub unlearned: u64,
+    /// Timestamps and captured frames that were lost. The frames themselves were not.
+    pub lost_timestamps: u64,
     /// Every drop at this port, those of its classes included.
     pub drops: Drops,
-    /// The eight classes, if the engine owns the port.
+    /// The eight classes, if the port is scheduled.
     pub classes: Vec<ClassQueue>,
 }
 
-/// One class of an engine port. `offered` = `sent` + `queued` + `drops`.
+/// One class of a scheduled port. `offered` = `sent` + `queued` + `drops`. Behind taprio or an
+/// offload, a frame counts as sent once the qdisc has it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClassQueue {
     /// The class.
@@ -319,4 +340,11 @@ pub struct PacketIn {
     pub len: usize,
     /// What was captured of it, in hexadecimal.
     pub data: String,
+}
+
+/// Every counter, for Prometheus.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Metrics {
+    /// In the OpenMetrics text format.
+    pub text: String,
 }

@@ -7,7 +7,7 @@ use std::io;
 use std::os::fd::AsRawFd;
 
 pub use receiver::{Received, Receiver};
-pub use sender::Sender;
+pub use sender::{Completion, Sender};
 use socket2::{Domain, Socket, Type};
 
 use crate::error::checked;

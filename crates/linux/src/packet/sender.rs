@@ -7,7 +7,8 @@ use nix::sys::socket::{ControlMessageOwned, MsgFlags, MultiHeaders, recvmsg, sen
 use socket2::{MsgHdr, Socket};
 use switchd_model::Time;
 
-use super::{make_promiscuous, open, set_buffer, set_option};
+use super::{open, set_buffer, set_option};
+use crate::netlink::number;
 use crate::{Attempt, Result, clock};
 
 /// A socket that sends through one interface and never blocks.
@@ -24,6 +25,27 @@ struct SmallControl {
     level: i32,
     kind: i32,
     value: u32,
+    padding: [u8; size_of::<usize>() - 4],
+}
+
+impl SmallControl {
+    fn new(kind: i32, value: u32) -> Self {
+        let len = std::mem::offset_of!(Self, padding);
+        Self { len, level: libc::SOL_SOCKET, kind, value, padding: Default::default() }
+    }
+}
+
+/// The report that a frame has left.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Completion {
+    /// Counts the frames that wanted one, from zero.
+    pub id: u32,
+    /// The frame's length.
+    pub len: usize,
+    /// When the driver took it, on `CLOCK_REALTIME`.
+    pub software: Option<Time>,
+    /// When the NIC sent it, on the NIC's clock.
+    pub hardware: Option<Time>,
 }
 
 impl Sender {
@@ -35,11 +57,6 @@ impl Sender {
             set_option(socket, libc::SOL_SOCKET, libc::SO_PRIORITY, priority)
         });
         Ok(Self { socket: socket.attempt("open a packet socket")?, ifindex })
-    }
-
-    /// Makes the interface accept every address for as long as the socket is open.
-    pub fn make_promiscuous(&self) -> Result<()> {
-        make_promiscuous(&self.socket, self.ifindex).attempt("make the interface promiscuous")
     }
 
     /// Whether its interface has stayed, and is not another with the same index.
@@ -56,15 +73,61 @@ impl Sender {
         self.socket.send(frame).map(drop)
     }
 
-    /// Sends the frame that `pieces` make up, with this `skb->mark`.
-    pub fn send_marked(&self, pieces: [&[u8]; 2], mark: u32) -> io::Result<()> {
-        let len = std::mem::offset_of!(SmallControl, value) + size_of::<u32>();
+    /// Sends the frame that `pieces` make up, with this `skb->mark`. With `wants_completion`, the
+    /// driver and the NIC report when it left: see [`Self::enable_completions`].
+    pub fn send_marked(
+        &self,
+        pieces: [&[u8]; 2],
+        mark: u32,
+        wants_completion: bool,
+    ) -> io::Result<()> {
+        let stamps = libc::SOF_TIMESTAMPING_TX_SOFTWARE | libc::SOF_TIMESTAMPING_TX_HARDWARE;
+        let controls = [
+            SmallControl::new(libc::SO_MARK, mark),
+            SmallControl::new(libc::SO_TIMESTAMPING, if wants_completion { stamps } else { 0 }),
+        ];
+        // SAFETY: the controls are fields, with no padding between them.
         let control =
-            SmallControl { len, level: libc::SOL_SOCKET, kind: libc::SO_MARK, value: mark };
-        // SAFETY: the first `len` bytes are fields, with no padding between them.
-        let control = unsafe { std::slice::from_raw_parts((&raw const control).cast::<u8>(), len) };
+            unsafe { std::slice::from_raw_parts(controls.as_ptr().cast(), size_of_val(&controls)) };
         let pieces = pieces.map(IoSlice::new);
         self.socket.sendmsg(&MsgHdr::new().with_buffers(&pieces).with_control(control), 0).map(drop)
+    }
+
+    /// Prepares the socket to hear of the frames that want their completion.
+    pub fn enable_completions(&self) -> Result<()> {
+        let flags = libc::SOF_TIMESTAMPING_SOFTWARE
+            | libc::SOF_TIMESTAMPING_RAW_HARDWARE
+            | libc::SOF_TIMESTAMPING_OPT_ID
+            | libc::SOF_TIMESTAMPING_OPT_TX_SWHW;
+        set_buffer(&self.socket, [libc::SO_RCVBUFFORCE, libc::SO_RCVBUF], 4 << 20)
+            .and_then(|()| set_option(&self.socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPING, flags))
+            .attempt("ask for transmit timestamps")
+    }
+
+    /// The next report, whose frame is put into `frame`. The driver and the NIC report apart.
+    pub fn take_completion(&self, frame: &mut [u8]) -> Option<Completion> {
+        let (mut control, mut data) = ([0; 256], [IoSliceMut::new(frame)]);
+        let flags = MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT;
+        let message =
+            recvmsg::<()>(self.socket.as_raw_fd(), &mut data, Some(&mut control), flags).ok()?;
+        let mut completion = Completion { len: message.bytes, ..Completion::default() };
+        for control in message.cmsgs().into_iter().flatten() {
+            match control {
+                ControlMessageOwned::ScmTimestampsns(stamps) => {
+                    let time = |stamp| {
+                        Some(clock::from_timespec(stamp)).filter(|&time| time != Time::ZERO)
+                    };
+                    (completion.software, completion.hardware) =
+                        (time(stamps.system), time(stamps.hw_raw));
+                }
+                ControlMessageOwned::Unknown(error) => {
+                    let at = std::mem::offset_of!(libc::sock_extended_err, ee_data);
+                    completion.id = number(&error.data_bytes, at).unwrap_or(0);
+                }
+                _ => {}
+            }
+        }
+        Some(completion)
     }
 
     /// Sends `count` copies of a frame in one call, and returns how many went.
@@ -94,19 +157,7 @@ impl Sender {
     /// Takes every such note, and returns the first from `since` on, both on `CLOCK_REALTIME`.
     /// A frame that crosses several veths is noted at each.
     pub fn take_timestamp(&self, since: Time) -> Option<Time> {
-        let (mut first, mut control) = (None, [0; 256]);
-        let flags = MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT;
-        let nothing: &mut [IoSliceMut<'_>] = &mut [];
-        while let Ok(message) =
-            recvmsg::<()>(self.socket.as_raw_fd(), nothing, Some(&mut control), flags)
-        {
-            for control in message.cmsgs().into_iter().flatten() {
-                if let ControlMessageOwned::ScmTimestampsns(stamps) = control {
-                    let time = clock::from_timespec(stamps.system);
-                    first = first.or((time >= since).then_some(time));
-                }
-            }
-        }
-        first
+        let completions = std::iter::from_fn(|| self.take_completion(&mut []));
+        completions.filter_map(|completion| completion.software).filter(|&time| time >= since).min()
     }
 }

@@ -39,13 +39,15 @@ pub enum Action {
     SetVid(u16),
     /// Set the outer tag's priority, tagging an untagged frame.
     SetPcp(Priority),
+    /// Record when the frame arrived, and when each later output sends it.
+    Timestamp,
 }
 
 #[rustfmt::skip]
 const NAMES: &[&str] = &[
     "output", "drop", "flood", "all", "normal", "controller", "local", "in_port", "set_queue",
     "pop_queue", "enqueue", "push_vlan", "pop_vlan", "strip_vlan", "mod_vlan_vid", "mod_vlan_pcp",
-    "set_field",
+    "set_field", "timestamp",
 ];
 
 /// Reads what follows `actions=`.
@@ -94,6 +96,7 @@ fn parse_word(word: &str, actions: &mut Vec<Action>) -> Result<(), Problem> {
             Action::Controller(small(len.trim_start_matches("max_len="), MAX_CONTROLLER_LEN)?)
         }
         ("set_queue", class) => Action::SetQueue(class.parse()?),
+        ("timestamp", "") => Action::Timestamp,
         ("pop_queue", "") => Action::PopQueue,
         ("enqueue", both) => {
             let (port, class) = both.rsplit_once([':', ',']).unwrap_or((both, ""));

@@ -30,6 +30,7 @@ impl fmt::Display for Action {
             Self::SetQueue(class) => write!(f, "set_queue:{class}"),
             Self::PopQueue => f.write_str("pop_queue"),
             Self::PushVlan(tpid) => write!(f, "push_vlan:{tpid:#06x}"),
+            Self::Timestamp => f.write_str("timestamp"),
             Self::PopVlan => f.write_str("pop_vlan"),
             Self::SetVid(vid) => write!(f, "mod_vlan_vid:{vid}"),
             Self::SetPcp(priority) => write!(f, "mod_vlan_pcp:{priority}"),

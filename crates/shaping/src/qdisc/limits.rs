@@ -144,7 +144,6 @@ impl Driver {
                 object(is_long, "igc takes a cycle of at most 1s", "shorten the cycle");
             }
             Self::Stmmac => {
-                object(entries.len() > 1023, "stmmac holds at most 1023 entries", "use fewer");
                 object(
                     entries.iter().any(|entry| entry.interval_ns >= 1 << 24),
                     "stmmac takes no entry of 16.7ms or more",

@@ -15,6 +15,10 @@ use crate::GateList;
 /// The longest cycle that taprio takes.
 const MAX_CYCLE: Duration = Duration::from_nanos(i32::MAX as u64);
 
+/// The kernel cannot describe a longer list twice, running and pending, in one message. It would
+/// then fail every listing of qdiscs in the namespace.
+const MAX_ENTRIES: usize = 400;
+
 /// What a plan must know of its interface.
 #[derive(Clone, Copy, Debug)]
 pub struct Nic {
@@ -211,6 +215,11 @@ fn schedule_of(port: &PortConfig, classes: &[Class]) -> Result<Option<Schedule>,
     if gates.cycle() > MAX_CYCLE {
         let cause = format!("the cycle is {}, and taprio takes {MAX_CYCLE}", gates.cycle());
         return Err(Problem::new(cause, "shorten the cycle"));
+    }
+    if gates.intervals().count() > MAX_ENTRIES {
+        let cause =
+            format!("the list has more than the {MAX_ENTRIES} entries that taprio can report");
+        return Err(Problem::new(cause, "use fewer"));
     }
     let entries = gates.entries.iter().zip(gates.intervals()).map(|(entry, interval)| Entry {
         operation: entry.operation,
