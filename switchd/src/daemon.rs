@@ -3,21 +3,25 @@
 use std::path::Path;
 use std::time::Duration;
 
-use switchd_control::Failure;
+use sd_notify::NotifyState;
+use switchd_control::{Failure, Request};
 use switchd_linux::capability::{self, BPF, NET_ADMIN, NET_RAW, PERFMON};
 use switchd_linux::link::LinkMonitor;
+use switchd_model::Source;
 use switchd_model::switch::SwitchConfig;
-use switchd_model::{Problem, Source};
 use tokio::io::unix::AsyncFd;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{MissedTickBehavior, interval, sleep};
 use tracing::{error, info};
 
+use crate::metrics;
 use crate::server::Server;
-use crate::switch::Switch;
+use crate::switch::{Switch, no_resources};
 
 /// How often the daemon looks at what the kernel does not announce.
 const TICK: Duration = Duration::from_millis(250);
+/// How long the last answer gets to reach its client.
+const LAST_WORD: Duration = Duration::from_millis(10);
 
 /// Runs the switch that the file at `path` describes, until a signal stops it.
 pub fn run(path: &Path) -> Result<(), Failure> {
@@ -25,14 +29,23 @@ pub fn run(path: &Path) -> Result<(), Failure> {
     let config = SwitchConfig::load(&source).map_err(Failure::invalid)?;
     capability::require("switchd", &[NET_ADMIN, NET_RAW, BPF, PERFMON])
         .map_err(Failure::refused)?;
-    let runtime =
-        tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(no_resources)?;
-    runtime.block_on(serve(path, &source, config))
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.map_err(no_resources)?.block_on(serve(path, &source, config))
 }
 
-fn no_resources(error: impl std::fmt::Display) -> Failure {
-    let remedy = "check the limits on open files and threads";
-    Failure::refused(Problem::new(format!("cannot start: {error}"), remedy))
+/// Tells systemd, if that started the daemon.
+fn notify(states: &[NotifyState<'_>]) {
+    _ = sd_notify::notify(states);
+}
+
+fn reload(switch: &mut Switch) {
+    let mut states = vec![NotifyState::Reloading];
+    states.extend(NotifyState::monotonic_usec_now());
+    notify(&states);
+    if let Err(failure) = switch.reload() {
+        error!("reload failed, and nothing was changed: {failure}");
+    }
+    notify(&[NotifyState::Ready]);
 }
 
 async fn serve(path: &Path, source: &Source, config: SwitchConfig) -> Result<(), Failure> {
@@ -40,38 +53,57 @@ async fn serve(path: &Path, source: &Source, config: SwitchConfig) -> Result<(),
     let mut hangup = listen(SignalKind::hangup())?;
     let mut terminate = listen(SignalKind::terminate())?;
     let mut interrupt = listen(SignalKind::interrupt())?;
-    // Both come before the ports: no link event is missed, and no request is answered early.
+    let mut handover = listen(SignalKind::user_defined2())?;
+    // These come before the ports: no link event is missed, and no request is answered early.
     let monitor = LinkMonitor::open().map_err(no_resources)?;
     // SAFETY: the monitor owns its descriptor, and keeps it for life.
     let monitor = unsafe { AsyncFd::register(monitor) }.map_err(no_resources)?;
     let mut server = Server::bind(&config.socket_path()).map_err(Failure::refused)?;
+    if let Some(address) = config.metrics.listen {
+        metrics::listen(address, server.caller()).await.map_err(Failure::refused)?;
+    }
     let mut switch = Switch::start(path, source, config)?;
     info!("{} is forwarding; control socket {}", switch.name(), server.path().display());
+    notify(&[NotifyState::Ready]);
 
+    let has_watchdog = sd_notify::watchdog_enabled().is_some();
     let mut tick = interval(TICK);
     tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    loop {
+    let is_stopping = loop {
         let until_gate_change = switch.publish_due_gates().min(TICK);
         tokio::select! {
             Some(call) = server.next_call() => {
-                let reply = switch.answer(&call.request);
-                call.reply(reply);
+                _ = call.sink.try_send(switch.answer(&call.request, &call.sink));
+                if call.request == (Request::Handover {}) {
+                    sleep(LAST_WORD).await;
+                    break Ok(false);
+                }
             }
             Ok(mut ready) = monitor.readable() => {
                 ready.clear_ready();
                 monitor.get_ref().drain();
                 switch.follow_links();
             }
-            () = switch.collect_packet_ins() => {}
+            () = switch.collect() => {}
             () = sleep(until_gate_change) => {}
-            _ = tick.tick() => switch.tick().map_err(Failure::refused)?,
-            _ = hangup.recv() => if let Err(failure) = switch.reload() {
-                error!("reload failed, and nothing was changed: {failure}");
+            _ = tick.tick() => match switch.tick() {
+                Ok(()) if has_watchdog => notify(&[NotifyState::Watchdog]),
+                Ok(()) => {}
+                Err(problem) => break Err(Failure::refused(problem)),
             },
-            _ = terminate.recv() => break,
-            _ = interrupt.recv() => break,
+            _ = hangup.recv() => reload(&mut switch),
+            _ = handover.recv() => break Ok(false),
+            _ = terminate.recv() => break Ok(true),
+            _ = interrupt.recv() => break Ok(true),
         }
+    };
+    notify(&[NotifyState::Stopping]);
+    if let Ok(true) = is_stopping {
+        info!("stopping");
+        switch.stop();
+    } else {
+        info!("ending, and leaving the data plane running");
+        switch.leave();
     }
-    info!("stopping");
-    Ok(())
+    is_stopping.map(drop)
 }

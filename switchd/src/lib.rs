@@ -1,13 +1,20 @@
 //! The daemon: loads the data plane, runs the egress engine and serves the control socket.
 
+mod clock;
 mod daemon;
 mod datapath;
 mod device;
 mod engine;
 mod flows;
+mod metrics;
 mod packet_in;
+mod policing;
 mod port;
+mod qdisc;
 mod server;
+mod stamps;
+mod state;
 mod switch;
 
 pub use daemon::run;
+pub use qdisc::is_own_qdisc;

@@ -46,11 +46,10 @@ impl PacketInLog {
                 return ready.clear_ready();
             };
             let captured = record.pieces(frame, &mut [0; 4]).concat();
-            let len = record.len as usize + captured.len() - frame.len();
             if self.latest.len() == KEPT {
                 self.latest.pop_front();
             }
-            self.latest.push_back((Slot::new(record.slot.into()), len, captured));
+            self.latest.push_back((Slot::new(record.slot.into()), record.wire_len(), captured));
             self.total += 1;
         }
     }

@@ -4,15 +4,18 @@ use std::ops::Range;
 use std::time::Instant;
 
 use switchd_abi::shared::Shared;
-use switchd_linux::clock;
+use switchd_control::report::Egress;
 use switchd_model::switch::{GateConfig, PortConfig};
-use switchd_model::{Class, ClassSet, Duration, Rate, Time};
+use switchd_model::{Class, ClassSet, Duration, Problem, Rate, Time};
 use switchd_shaping::advice::{self, ENGINE_REACTION};
 use switchd_shaping::{Settings, Timeline};
+use tracing::warn;
 
-use crate::datapath::Slot;
+use crate::clock::{self, Steps};
+use crate::datapath::{Datapath, Slot};
 use crate::device::Device;
 use crate::engine::Engine;
+use crate::switch::Choice;
 
 /// The speed of a port for which neither the file nor the driver has one.
 const ASSUMED_SPEED: Rate = Rate::from_mbps(1000);
@@ -20,6 +23,8 @@ const ASSUMED_SPEED: Rate = Rate::from_mbps(1000);
 const CHANGE_LEAD: Duration = Duration::from_millis(2);
 /// The longest stall of the engine that a shaped class makes up for.
 const CATCH_UP: Duration = Duration::from_millis(2);
+/// `etf` drops a frame whose time has passed before its turn comes.
+const SHORTEST_LAUNCH_LEAD: Duration = Duration::from_millis(1);
 /// How long a port that leaves the engine waits for its queues to empty.
 const DRAIN_LIMIT: std::time::Duration = std::time::Duration::from_millis(250);
 
@@ -28,29 +33,32 @@ pub struct Port {
     pub number: u32,
     /// What it runs with: the file's settings, but for gates set through the socket.
     pub config: PortConfig,
+    pub choice: Choice,
+    /// Whether the engine sends its stamped frames, to hear when they have left.
+    pub is_completing: bool,
     pub gates: Timeline,
     pub change_errors: u64,
     /// Its interface, unless that is gone.
     pub device: Option<Device>,
-    /// Why an interface that is there could not be attached.
+    /// What last went wrong with its interface.
     pub trouble: Option<String>,
     /// The times for which the kernel has the gate list.
     published: Range<Time>,
 }
 
 impl Port {
-    pub fn new(slot: Slot, number: u32, config: PortConfig) -> Self {
-        let gates = Timeline::starting(config.gates.as_ref(), clock::tai());
-        let published = Time::ZERO..Time::NEVER;
+    pub fn new(slot: Slot, config: PortConfig, now: Time) -> Self {
         Self {
             slot,
-            number,
+            number: 0,
+            gates: Timeline::starting(config.gates.as_ref(), now),
             config,
-            gates,
+            choice: Choice::default(),
+            is_completing: false,
             change_errors: 0,
             device: None,
             trouble: None,
-            published,
+            published: Time::ZERO..Time::NEVER,
         }
     }
 
@@ -75,10 +83,50 @@ impl Port {
         self.device.as_ref().is_some_and(|device| device.link.is_up)
     }
 
+    pub fn has_qdiscs(&self) -> bool {
+        matches!(self.choice.egress, Egress::Taprio | Egress::Offload)
+    }
+
+    /// Logs a problem, unless it was the last one too, and keeps it for `ports`.
+    pub fn note_trouble(&mut self, problem: &Problem) {
+        if self.trouble.replace(problem.cause.clone()).as_ref() != Some(&problem.cause) {
+            warn!("{problem}");
+        }
+    }
+
+    pub fn lost_stamps(&self, datapath: &Datapath) -> u64 {
+        let of_completions = self.device.as_ref().map_or(0, |device| device.completions.lost);
+        datapath.counters.get(self.slot.get().into()).lost_stamps + of_completions
+    }
+
+    /// Whether a clock that its gates follow has jumped.
+    pub fn is_upset_by(&self, steps: &Steps) -> bool {
+        let phc = self.device.as_ref().and_then(|device| device.stamping.phc);
+        match self.choice.egress {
+            Egress::Direct => false,
+            Egress::Engine | Egress::Taprio => steps.own,
+            Egress::Offload => phc.is_some_and(|phc| steps.has_phc(phc)),
+        }
+    }
+
+    /// Takes new settings. Nothing happens to frames until [`Self::publish`].
+    pub fn configure(&mut self, config: PortConfig, choice: Choice, now: Time) {
+        if self.config.gates != config.gates {
+            self.change_gates(config.gates.clone(), &choice, now);
+        }
+        self.trouble.take_if(|_| self.device.is_some());
+        (self.config, self.choice) = (config, choice);
+    }
+
     /// Schedules a new gate list, or turns gating off at once. Returns when a new list starts.
-    pub fn change_gates(&mut self, gates: Option<GateConfig>) -> Option<Time> {
-        let change =
-            gates.as_ref().map(|gates| self.gates.change(gates, clock::tai() + CHANGE_LEAD));
+    pub fn change_gates(
+        &mut self,
+        gates: Option<GateConfig>,
+        choice: &Choice,
+        now: Time,
+    ) -> Option<Time> {
+        let earliest = choice.earliest.max(now + CHANGE_LEAD);
+        let change = gates.as_ref().map(|gates| self.gates.change(gates, earliest));
         if change.is_none() {
             self.gates = Timeline::default();
         }
@@ -87,26 +135,55 @@ impl Port {
         change.map(|change| change.at)
     }
 
+    /// Asks again for a change that is pending, whose time a step of the clock may have put far off.
+    pub fn replan_gates(&mut self, now: Time) {
+        if let Some(gates) =
+            self.config.gates.as_ref().filter(|_| self.gates.final_span().from > now)
+        {
+            self.gates.change(gates, now + CHANGE_LEAD);
+        }
+    }
+
     /// Makes the kernel and the engine agree with this port, in an order that is safe under traffic.
-    pub fn publish(&mut self, shared: &Shared, engine: &mut Engine, lookahead: Duration) {
-        let slot = self.slot.index();
+    pub fn publish(&mut self, shared: &Shared, engine: &mut Engine) {
+        let (slot, is_engine) = (self.slot.index(), self.choice.egress == Egress::Engine);
         if !self.is_up() {
             shared.up.set_bit(slot, false);
         }
+        let was_served = (shared.engine.get() | shared.completing.get()) >> slot & 1 == 1;
         self.publish_bridging(shared);
+        self.publish_egress(shared);
+        if is_engine {
+            self.serve(engine, self.engine_settings(engine.lookahead));
+        } else if was_served || self.is_completing {
+            // Frames pass straight through, and those that are queued run out at full speed.
+            shared.ports[slot].speed.set(Rate::MAX_SPEED.bps());
+            self.serve(
+                engine,
+                Settings::ideal(Rate::MAX_SPEED, self.config.queue_limit() as usize),
+            );
+        }
+        shared.completing.set_bit(slot, self.is_completing);
+        if was_served && !is_engine {
+            self.await_empty_queues(shared);
+        }
+        shared.qdisc.set_bit(slot, self.has_qdiscs());
+        shared.engine.set_bit(slot, is_engine);
         if self.config.is_scheduled() {
-            self.publish_egress(shared);
-            match self.device.as_ref().filter(|device| device.link.is_up) {
-                Some(device) => {
-                    engine.serve(self.slot, self.engine_settings(lookahead), device.socket.clone())
-                }
-                None => engine.release(self.slot),
-            }
-            shared.engine.set_bit(slot, true);
-        } else if shared.engine.get() >> slot & 1 == 1 {
-            self.leave_engine(shared, engine);
+            shared
+                .hooked
+                .set_bit(slot, self.device.as_ref().is_some_and(|device| device.has_egress));
         }
         shared.up.set_bit(slot, self.is_up());
+    }
+
+    fn serve(&self, engine: &mut Engine, settings: Settings) {
+        match self.device.as_ref().filter(|device| device.link.is_up) {
+            Some(device) => {
+                engine.serve(self.slot, settings, device.socket.clone(), self.is_completing)
+            }
+            None => engine.release(self.slot),
+        }
     }
 
     fn publish_bridging(&self, shared: &Shared) {
@@ -129,7 +206,11 @@ impl Port {
 
     fn publish_egress(&mut self, shared: &Shared) {
         let (settings, config) = (&shared.ports[self.slot.index()], &self.config);
-        for (index, (class, mapped)) in Class::ALL.into_iter().zip(config.class_map()).enumerate() {
+        let class_map = if config.is_scheduled() { config.class_map() } else { Class::ALL };
+        for (index, (class, mapped)) in Class::ALL.into_iter().zip(class_map).enumerate() {
+            let launch = config.launch_times.iter().find(|launch| launch.class == class);
+            let lead = launch.map(|launch| launch.delta.max(SHORTEST_LAUNCH_LEAD));
+            settings.launch_lead_ns[index].set(lead.unwrap_or_default().nanos());
             settings.class_map[index].set(mapped.get().into());
             settings.max_sdu[index].set(config.max_sdu(class).unwrap_or(0).into());
         }
@@ -137,7 +218,7 @@ impl Port {
         settings.shaped.set(shaped.bits().into());
         settings.queue_limit.set(config.queue_limit().into());
         settings.speed.set(self.speed().bps());
-        self.publish_gates(shared, clock::tai());
+        self.publish_gates(shared, clock::now(shared));
     }
 
     fn engine_settings(&self, lookahead: Duration) -> Settings {
@@ -152,33 +233,21 @@ impl Port {
         }
     }
 
-    /// Lets the queues run out at full speed first, so that no frame is lost or overtaken.
-    fn leave_engine(&mut self, shared: &Shared, engine: &mut Engine) {
-        let settings = &shared.ports[self.slot.index()];
-        self.publish_egress(shared);
-        settings.speed.set(Rate::MAX_SPEED.bps());
-        if let Some(device) = &self.device {
-            let limit = self.config.queue_limit() as usize;
-            engine.serve(self.slot, Settings::ideal(Rate::MAX_SPEED, limit), device.socket.clone());
-        }
-        let started = Instant::now();
-        while settings.wire.waiting.iter().any(|waiting| waiting.get() != 0)
-            && started.elapsed() < DRAIN_LIMIT
-        {
+    /// Keeps a frame that the engine holds from being overtaken by one that no longer goes there.
+    fn await_empty_queues(&self, shared: &Shared) {
+        let (waiting, started) = (&shared.ports[self.slot.index()].wire.waiting, Instant::now());
+        while waiting.iter().any(|waiting| waiting.get() != 0) && started.elapsed() < DRAIN_LIMIT {
             std::thread::sleep(std::time::Duration::from_micros(100));
-        }
-        shared.engine.set_bit(self.slot.index(), false);
-        engine.release(self.slot);
-        if let Some(device) = &mut self.device {
-            device.gate = None;
         }
     }
 
     /// Gives the kernel the list now in force, if it has another. Returns when that list ends.
     ///
     /// Lateness here costs only speed: without a list, the kernel leaves frames to the engine.
-    pub fn publish_due_gates(&mut self, shared: &Shared, now: Time) -> Time {
-        if !self.published.contains(&now) {
+    pub fn publish_due_gates(&mut self, shared: &Shared, engine: &mut Engine, now: Time) -> Time {
+        if self.gates.settle(now) {
+            self.publish(shared, engine);
+        } else if !self.published.contains(&now) {
             self.publish_gates(shared, now);
         }
         self.published.end

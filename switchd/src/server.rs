@@ -12,23 +12,33 @@ use switchd_control::{Failure, MAX_REQUEST_BYTES, Request, Response};
 use switchd_model::Problem;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{Semaphore, mpsc};
 use tokio::time::{sleep, timeout};
 
 const MAX_CONNECTIONS: usize = 128;
 /// A client that neither writes nor reads for this long is disconnected.
 const PATIENCE: Duration = Duration::from_secs(30);
+/// Lines that may wait for a slow client.
+const BACKLOG: usize = 8;
+
+/// Takes encoded [`Response`]s to a client. Its request is over once every copy is dropped.
+pub type Sink = mpsc::Sender<Vec<u8>>;
 
 /// A request that waits for its answer.
 pub struct Call {
     pub request: Request,
-    reply: oneshot::Sender<Vec<u8>>,
+    pub sink: Sink,
 }
 
-impl Call {
-    /// Answers with an encoded [`Response`].
-    pub fn reply(self, line: Vec<u8>) {
-        _ = self.reply.send(line);
+/// The way to the daemon's loop.
+#[derive(Clone)]
+pub struct Caller(mpsc::Sender<Call>);
+
+impl Caller {
+    /// Asks, and returns where the answers will come.
+    pub async fn call(&self, request: Request) -> Option<mpsc::Receiver<Vec<u8>>> {
+        let (sink, answers) = mpsc::channel(BACKLOG);
+        self.0.send(Call { request, sink }).await.ok().map(|()| answers)
     }
 }
 
@@ -36,6 +46,7 @@ impl Call {
 pub struct Server {
     path: PathBuf,
     calls: mpsc::Receiver<Call>,
+    caller: Caller,
 }
 
 impl Server {
@@ -46,8 +57,13 @@ impl Server {
             Problem::new(cause, "set `control-socket` to a path that switchd may create")
         })?;
         let (sender, calls) = mpsc::channel(MAX_CONNECTIONS);
-        tokio::spawn(accept(listener, sender));
-        Ok(Self { path: path.to_owned(), calls })
+        let caller = Caller(sender);
+        tokio::spawn(accept(listener, caller.clone()));
+        Ok(Self { path: path.to_owned(), calls, caller })
+    }
+
+    pub fn caller(&self) -> Caller {
+        self.caller.clone()
     }
 
     pub fn path(&self) -> &Path {
@@ -91,7 +107,7 @@ fn listen(path: &Path) -> io::Result<UnixListener> {
     UnixListener::from_std(socket.into())
 }
 
-async fn accept(listener: UnixListener, calls: mpsc::Sender<Call>) {
+async fn accept(listener: UnixListener, calls: Caller) {
     let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let Ok((mut stream, _)) = listener.accept().await else {
@@ -110,7 +126,7 @@ async fn accept(listener: UnixListener, calls: mpsc::Sender<Call>) {
     }
 }
 
-async fn converse(stream: UnixStream, calls: mpsc::Sender<Call>) -> Option<()> {
+async fn converse(stream: UnixStream, calls: Caller) -> Option<()> {
     let mut stream = BufReader::new(stream);
     let refusal = |problem| Response::<()>::encode(Err(Failure::invalid(problem)));
     loop {
@@ -129,15 +145,26 @@ async fn converse(stream: UnixStream, calls: mpsc::Sender<Call>) -> Option<()> {
             )
             .await;
         }
-        let answer = match Request::decode(&line) {
-            Ok(request) => {
-                let (reply, answer) = oneshot::channel();
-                calls.send(Call { request, reply }).await.ok()?;
-                answer.await.ok()?
+        let request = match Request::decode(&line) {
+            Ok(request) => request,
+            Err(problem) => {
+                send(stream.get_mut(), &refusal(problem)).await?;
+                continue;
             }
-            Err(problem) => refusal(problem),
         };
-        send(stream.get_mut(), &answer).await?;
+        let is_endless = matches!(request, Request::Capture { .. });
+        let mut answers = calls.call(request).await?;
+        loop {
+            let answer = tokio::select! {
+                answer = answers.recv() => answer,
+                _ = stream.fill_buf(), if is_endless => return None,
+            };
+            let Some(answer) = answer else { break };
+            send(stream.get_mut(), &answer).await?;
+        }
+        if is_endless {
+            return None;
+        }
     }
 }
 

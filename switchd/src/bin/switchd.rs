@@ -7,7 +7,8 @@ use clap::Parser;
 
 /// A Time-Sensitive Networking switch.
 ///
-/// Runs in the foreground and logs to stderr. SIGHUP reloads the file; SIGTERM stops the switch.
+/// Runs in the foreground and logs to stderr. SIGHUP reloads the file; SIGTERM stops the switch;
+/// SIGUSR2 ends the daemon and leaves the data plane running for the next.
 #[derive(Parser)]
 #[command(version)]
 struct Arguments {

@@ -1,10 +1,10 @@
-//! Keeps the classifier's list of masks in step with the flows that use them.
+//! Keeps the classifier's list of masks in step with the entries that use them.
 
 use std::collections::BTreeMap;
 
-use switchd_abi::flow::{KeyWords, MAX_MASKS};
+use switchd_abi::flow::{KeyWords, MAX_MASKS, Table};
 
-use crate::datapath::SharedMemory;
+use super::SharedMemory;
 
 struct InUse {
     words: KeyWords,
@@ -15,11 +15,12 @@ struct InUse {
 pub struct Masks {
     by_id: [Option<InUse>; MAX_MASKS],
     shared: SharedMemory,
+    table: usize,
 }
 
 impl Masks {
-    pub fn new(shared: SharedMemory) -> Self {
-        Self { by_id: [const { None }; MAX_MASKS], shared }
+    pub fn new(shared: SharedMemory, table: Table) -> Self {
+        Self { by_id: [const { None }; MAX_MASKS], shared, table: table as usize }
     }
 
     /// The id that `words` has, or would get; none if the list is full.
@@ -34,7 +35,7 @@ impl Masks {
     /// Notes one more flow of `rank` under the mask.
     pub fn add(&mut self, id: usize, words: KeyWords, rank: u32) {
         let mask = self.by_id[id].get_or_insert_with(|| {
-            for (cell, word) in self.shared.masks[id].words.iter().zip(words) {
+            for (cell, word) in self.shared.tables[self.table].by_id[id].words.iter().zip(words) {
                 cell.set(word);
             }
             InUse { words, ranks: BTreeMap::new() }
@@ -57,8 +58,8 @@ impl Masks {
 
     fn publish(&self, id: usize) {
         let top = self.by_id[id].as_ref().and_then(|mask| mask.ranks.keys().next_back().copied());
-        self.shared.masks[id].top_rank.set(top.unwrap_or(0).into());
+        self.shared.tables[self.table].by_id[id].top_rank.set(top.unwrap_or(0).into());
         let count = self.by_id.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
-        self.shared.mask_count.set(count as u64);
+        self.shared.tables[self.table].count.set(count as u64);
     }
 }

@@ -1,21 +1,25 @@
 //! Loads the eBPF object, and gives each of its maps and programs a typed handle.
 
 mod counters;
-mod hooks;
+mod device_bound;
+mod masks;
+mod programs;
 mod shared;
 mod stations;
-mod veth_guard;
 
 use aya::maps::{HashMap, Map, MapData, MapError, RingBuf};
 use aya::{Ebpf, EbpfLoader};
 pub use counters::Counters;
-pub use hooks::{Hooks, TcHook, XdpHook};
+pub use masks::Masks;
+pub use programs::{Programs, XdpProgram};
 pub use shared::SharedMemory;
 pub use stations::Stations;
 use switchd_abi::MAX_PORTS;
 use switchd_abi::counters::{PortCounters, Traffic};
 use switchd_abi::flow::{EntryWords, KeyWords};
 use switchd_model::Problem;
+
+use crate::policing::PolicingMaps;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(
     env!("CARGO_MANIFEST_DIR"),
@@ -43,7 +47,7 @@ impl Slot {
 /// The maps and programs that ports use.
 pub struct Datapath {
     pub shared: SharedMemory,
-    pub hooks: Hooks,
+    pub programs: Programs,
     /// The slot of each interface index. Programs ignore an interface that is not here.
     pub slots: HashMap<MapData, u32, u32>,
     pub counters: Counters<PortCounters, { size_of::<PortCounters>() / 8 }>,
@@ -60,6 +64,8 @@ pub struct FlowMaps {
 pub struct Loaded {
     pub datapath: Datapath,
     pub flows: FlowMaps,
+    pub policing: PolicingMaps,
+    pub stamp_ring: RingBuf<MapData>,
     pub engine_ring: RingBuf<MapData>,
     pub controller_ring: RingBuf<MapData>,
 }
@@ -78,13 +84,24 @@ pub fn load(max_stations: u32) -> Result<Loaded, Problem> {
     };
     let slots = take(&mut object, "SLOTS")?;
     let counters = Counters::new(take(&mut object, "COUNTERS")?);
-    let stations = Stations::new(take(&mut object, "STATIONS")?, shared.clone());
+    let id = match object.map("STATIONS") {
+        Some(Map::HashMap(map)) => map.info().map_or(0, |info| info.id()),
+        _ => 0,
+    };
+    let stations = Stations::new(take(&mut object, "STATIONS")?, id, shared.clone());
     let entries = take(&mut object, "FLOWS")?;
     Ok(Loaded {
         flows: FlowMaps { entries, counters: Counters::new(take(&mut object, "FLOW_COUNTERS")?) },
+        policing: PolicingMaps {
+            keys: take(&mut object, "FILTERS")?,
+            counters: Counters::new(take(&mut object, "FILTER_COUNTERS")?),
+            gates: take(&mut object, "STREAM_GATES")?,
+            meters: take(&mut object, "METERS")?,
+        },
+        stamp_ring: take(&mut object, "STAMP_RING")?,
         engine_ring: take(&mut object, "ENGINE_RING")?,
         controller_ring: take(&mut object, "CONTROLLER_RING")?,
-        datapath: Datapath { shared, slots, counters, stations, hooks: Hooks::new(object)? },
+        datapath: Datapath { shared, slots, counters, stations, programs: Programs::new(object)? },
     })
 }
 

@@ -1,34 +1,36 @@
-//! Attaches the programs to interfaces. Each attachment lasts as long as its handle.
+//! The loaded programs, ready to be attached, and the TAP device that one of them serves.
 
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use aya::Ebpf;
-use aya::programs::tc::{SchedClassifierLink, TcAttachOptions};
-use aya::programs::xdp::XdpLink;
-use aya::programs::{
-    LinkOrder, Program, ProgramError, SchedClassifier, SocketFilter, TcAttachType, Xdp, XdpMode,
-};
+use aya::maps::{DevMap, Map, MapData, ProgramArray};
+use aya::programs::{Program, ProgramError, ProgramFd, SchedClassifier, SocketFilter, Xdp};
 use switchd_linux::link::Links;
 use switchd_linux::tap::Tap;
+use switchd_linux::tc::Side;
 use switchd_model::Problem;
 
-use super::veth_guard::Guard;
-use super::{describe, unloadable};
+use super::device_bound::{FROM_STACK, FROM_WIRE, Kfuncs};
+use super::{describe, take, unloadable};
 
-/// A program at a TC hook.
-pub type TcHook = SchedClassifierLink;
-
-/// A program at the XDP hook.
-#[expect(dead_code, reason = "the links are held only to be dropped")]
-pub enum XdpHook {
-    Plain(XdpLink),
-    Guarded(OwnedFd),
+/// What can stand at an XDP hook.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum XdpProgram {
+    /// The classifier.
+    Classifier,
+    /// The classifier behind [`Kfuncs::guard`].
+    Guarded,
+    /// [`Kfuncs::stamper`].
+    Stamper,
 }
 
-pub struct Hooks {
+pub struct Programs {
     object: Ebpf,
-    guard: Option<Guard>,
+    ingress: ProgramFd,
+    egress: ProgramFd,
+    kfuncs: Option<Kfuncs>,
     tap: Option<Tap>,
+    tap_map: DevMap<MapData>,
 }
 
 fn program<'a, T>(object: &'a mut Ebpf, name: &str) -> Result<&'a mut T, ProgramError>
@@ -38,99 +40,82 @@ where
     object.program_mut(name).ok_or(ProgramError::NotLoaded)?.try_into()
 }
 
-impl Hooks {
-    /// Loads the programs that any port may need. The XDP ones wait until they are wanted.
+impl Programs {
+    /// Loads the TC programs. The others wait until they are wanted.
     pub(super) fn new(mut object: Ebpf) -> Result<Self, Problem> {
-        for name in ["tc_ingress", "tc_gate"] {
-            program(&mut object, name).and_then(SchedClassifier::load).map_err(unloadable)?;
-        }
-        program(&mut object, "tap_handoff").and_then(SocketFilter::load).map_err(unloadable)?;
-        Ok(Self { object, guard: None, tap: None })
-    }
-
-    /// Attaches the classifier.
-    pub fn ingress(&mut self, interface: &str) -> Result<TcHook, Problem> {
-        self.attach_tc("tc_ingress", interface, TcAttachType::Ingress)
-    }
-
-    /// Attaches the gate.
-    pub fn gate(&mut self, interface: &str) -> Result<TcHook, Problem> {
-        self.attach_tc("tc_gate", interface, TcAttachType::Egress)
-    }
-
-    fn attach_tc(
-        &mut self,
-        name: &str,
-        interface: &str,
-        side: TcAttachType,
-    ) -> Result<TcHook, Problem> {
-        let attached = program(&mut self.object, name).and_then(|program: &mut SchedClassifier| {
-            let id = program.attach_with_options(
-                interface,
-                side,
-                TcAttachOptions::TcxOrder(LinkOrder::last()),
-            )?;
-            program.take_link(id)
-        });
-        attached.map_err(|error| {
-            let cause = format!("cannot attach to {interface}: {}", describe(&error));
-            Problem::new(cause, "switchd needs Linux 6.6 or later, for tcx")
-        })
-    }
-
-    fn xdp_program(&mut self, name: &str) -> Result<&mut Xdp, ProgramError> {
-        let program: &mut Xdp = program(&mut self.object, name)?;
-        if program.fd().is_err() {
+        let mut load = |name: &str| -> Result<ProgramFd, ProgramError> {
+            let program: &mut SchedClassifier = program(&mut object, name)?;
             program.load()?;
-        }
-        Ok(program)
-    }
-
-    /// Attaches the classifier in a NIC's driver, or says why not.
-    pub fn xdp(&mut self, ifindex: u32) -> Result<XdpHook, String> {
-        let attached = self.xdp_program("xdp_ingress").and_then(|program| {
-            let id = program.attach_to_if_index(ifindex, XdpMode::Driver)?;
-            program.take_link(id)
-        });
-        attached.map(XdpHook::Plain).map_err(|error| describe(&error))
-    }
-
-    /// Attaches the classifier to a veth behind a [`Guard`], or says why not.
-    pub fn xdp_on_veth(&mut self, ifindex: u32) -> Result<XdpHook, String> {
-        let guard = match self.guard.take() {
-            Some(guard) => guard,
-            None => {
-                let mut fd_of = |name: &str| {
-                    let fd = self
-                        .xdp_program(name)
-                        .and_then(|program| program.fd())
-                        .map_err(|error| describe(&error))?;
-                    fd.try_clone().map_err(|error| error.to_string())
-                };
-                let (from_wire, from_stack) = (fd_of("xdp_ingress")?, fd_of("xdp_from_stack")?);
-                Guard::new(self.object.map_mut("GUARDED"), &from_wire, &from_stack)?
-            }
+            Ok(program.fd()?.try_clone()?)
         };
-        self.guard
-            .insert(guard)
-            .attach(ifindex)
-            .map(XdpHook::Guarded)
-            .map_err(|error| error.to_string())
+        let ingress = load("tc_ingress").map_err(unloadable)?;
+        let egress = load("tc_egress").map_err(unloadable)?;
+        let tap_map = take(&mut object, "TAP")?;
+        Ok(Self { object, ingress, egress, kfuncs: None, tap: None, tap_map })
     }
 
-    /// The index of the device through which held frames reach the engine, made on first use.
-    pub fn tap(&mut self, links: &mut Links) -> Result<u32, Problem> {
-        if let Some(tap) = &self.tap {
-            return Ok(tap.index());
+    /// The program for a TC hook.
+    pub fn tc(&self, side: Side) -> BorrowedFd<'_> {
+        match side {
+            Side::Ingress => self.ingress.as_fd(),
+            Side::Egress => self.egress.as_fd(),
+        }
+    }
+
+    /// The program for the XDP hook of an interface, or why it cannot be had.
+    pub fn xdp(&mut self, wanted: XdpProgram, ifindex: u32) -> Result<OwnedFd, String> {
+        let loaded = match wanted {
+            XdpProgram::Classifier => self.classifier("xdp_ingress")?.as_fd().try_clone_to_owned(),
+            XdpProgram::Stamper => self.kfuncs()?.stamper(ifindex),
+            XdpProgram::Guarded => self.kfuncs()?.guard(ifindex, self.guarded_classifiers()?),
+        };
+        loaded.map_err(|error| error.to_string())
+    }
+
+    fn kfuncs(&mut self) -> Result<Kfuncs, String> {
+        let kfuncs = self.kfuncs.map_or_else(Kfuncs::find, Ok)?;
+        Ok(*self.kfuncs.insert(kfuncs))
+    }
+
+    fn classifier(&mut self, name: &str) -> Result<ProgramFd, String> {
+        let loaded = program(&mut self.object, name).and_then(|program: &mut Xdp| {
+            if program.fd().is_err() {
+                program.load()?;
+            }
+            Ok(program.fd()?.try_clone()?)
+        });
+        loaded.map_err(|error| describe(&error))
+    }
+
+    fn guarded_classifiers(&mut self) -> Result<BorrowedFd<'_>, String> {
+        let missing = || "the object has no program array".to_owned();
+        for (index, name) in [(FROM_WIRE, "xdp_ingress"), (FROM_STACK, "xdp_from_stack")] {
+            let classifier = self.classifier(name)?;
+            ProgramArray::try_from(self.object.map_mut("GUARDED").ok_or_else(missing)?)
+                .and_then(|mut array| array.set(index.cast_unsigned(), &classifier, 0))
+                .map_err(|error| describe(&error))?;
+        }
+        match self.object.map("GUARDED") {
+            Some(Map::ProgramArray(array)) => Ok(array.fd().as_fd()),
+            _ => Err(missing()),
+        }
+    }
+
+    /// Makes sure that held frames have a way to the engine.
+    pub fn ensure_tap(&mut self, links: &mut Links) -> Result<(), Problem> {
+        if self.tap.is_some() {
+            return Ok(());
         }
         let filter: &mut SocketFilter =
             program(&mut self.object, "tap_handoff").map_err(unloadable)?;
-        let tap =
-            Tap::with_filter(links, filter.fd().map_err(unloadable)?.as_fd()).map_err(|error| {
-                error.remedy(
-                    "gates and shapers need a TAP device: `modprobe tun`, and allow /dev/net/tun",
-                )
-            })?;
-        Ok(self.tap.insert(tap).index())
+        if filter.fd().is_err() {
+            filter.load().map_err(unloadable)?;
+        }
+        let tap = Tap::with_filter(links, filter.fd().map_err(unloadable)?.as_fd());
+        let remedy = "the engine needs a TAP device: `modprobe tun`, and allow /dev/net/tun";
+        let tap = tap.map_err(|error| error.remedy(remedy))?;
+        self.tap_map.set(0, tap.index(), None, 0).map_err(unloadable)?;
+        self.tap = Some(tap);
+        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The filtering database. The kernel learns and ignores what has aged; this side reads and frees.
 
-use aya::maps::{HashMap, MapData};
+use aya::maps::{HashMap, Map, MapData};
 use switchd_abi::bridge::{self, split_station_key};
 use switchd_linux::clock;
 use switchd_model::{Duration, Mac, Time};
@@ -15,13 +15,27 @@ pub struct Station {
 }
 
 pub struct Stations {
+    /// The kernel's id for the map.
+    pub id: u32,
     map: HashMap<MapData, u64, [u64; 2]>,
     shared: SharedMemory,
 }
 
 impl Stations {
-    pub(super) fn new(map: HashMap<MapData, u64, [u64; 2]>, shared: SharedMemory) -> Self {
-        Self { map, shared }
+    pub(super) fn new(map: HashMap<MapData, u64, [u64; 2]>, id: u32, shared: SharedMemory) -> Self {
+        Self { id, map, shared }
+    }
+
+    /// Copies the stations of an earlier daemon, whose slots `successor` translates. That takes
+    /// `CAP_SYS_ADMIN`; without it, frames are flooded until their stations are learned again.
+    pub fn inherit(&mut self, id: u32, successor: impl Fn(Slot) -> Option<Slot>) {
+        let earlier = MapData::from_id(id).and_then(|map| HashMap::try_from(Map::HashMap(map)));
+        let Ok(earlier): Result<HashMap<MapData, u64, [u64; 2]>, _> = earlier else { return };
+        for (key, [seen_ns, slot]) in earlier.iter().flatten() {
+            if let Some(slot) = successor(Slot::new(slot as usize)) {
+                _ = self.map.insert(key, [seen_ns, slot.get().into()], 0);
+            }
+        }
     }
 
     fn entries(&self) -> impl Iterator<Item = (u64, Station)> {

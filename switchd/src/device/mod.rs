@@ -1,127 +1,286 @@
-//! The daemon's hold on one interface: its claim, its socket and its hooks.
+//! The daemon's hold on one interface: its lock, its socket and its hooks.
+//!
+//! The hooks are attached by netlink, so they go on forwarding when the daemon dies. The next
+//! daemon loads a data plane of its own, and replaces each program in one step.
 
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::{SocketAddr, UnixDatagram};
+mod mark;
+
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixDatagram;
+use std::path::Path;
 use std::sync::Arc;
 
-use switchd_abi::handoff::Stage;
+pub use mark::{Mark, leftovers};
+use switchd_abi::handoff::{Stage, Ticket};
 use switchd_linux::ethtool;
-use switchd_linux::link::Link;
+use switchd_linux::hwstamp::Abilities;
+use switchd_linux::link::{Link, Links};
 use switchd_linux::packet::Sender;
+use switchd_linux::tc::{CLSACT, Side};
 use switchd_model::switch::Hook;
 use switchd_model::{Problem, Rate};
+use switchd_shaping::qdisc::Driver;
 
-use crate::datapath::{Hooks, TcHook, XdpHook};
+use crate::datapath::{Programs, XdpProgram};
+use crate::qdisc::Qdiscs;
+use crate::stamps::Completions;
 
-/// An interface that is attached. Dropping this leaves the interface as it was found.
-pub struct Device {
-    pub link: Link,
-    /// What its driver says of its speed.
-    pub speed: Option<Rate>,
-    /// What its driver had dropped before it was attached.
-    pub earlier_tx_drops: u64,
-    pub socket: Arc<Sender>,
-    pub gate: Option<TcHook>,
-    pub xdp: XdpState,
-    _ingress: TcHook,
-    _claim: UnixDatagram,
+/// Which hooks a port wants, beyond the one at TC ingress.
+#[derive(Clone, Copy)]
+pub struct Wiring {
+    pub hook: Hook,
+    pub is_scheduled: bool,
+    /// Some of its frames are timestamped or captured.
+    pub is_observed: bool,
 }
 
-impl Device {
-    /// Attaches the classifier, which does nothing until the interface is given a slot.
-    pub fn attach(name: &str, link: Link, hooks: &mut Hooks) -> Result<Self, Problem> {
-        if !link.is_ethernet {
-            let cause = format!("`{name}` is not an Ethernet interface");
-            return Err(Problem::new(cause, "name a NIC, a veth or a TAP device"));
-        }
-        // Abstract socket names belong to the network namespace, and die with their process.
-        let claim = SocketAddr::from_abstract_name(format!("switchd/port/{}", link.index))
-            .and_then(|address| UnixDatagram::bind_addr(&address))
-            .map_err(|error| {
-                let cause = format!("`{name}` is a port of another switchd ({error})");
-                Problem::new(cause, "stop that switch, or take the port out of its file")
-            })?;
-        let socket = Sender::open(link.index, Stage::Released.priority(0, 0))
-            .and_then(|socket| socket.make_promiscuous().map(|()| socket))
-            .map_err(|error| {
-                error
-                    .remedy("switchd needs CAP_NET_RAW and a kernel with packet sockets")
-                    .about(name)
-            })?;
-        Ok(Self {
-            speed: ethtool::speed(name),
-            earlier_tx_drops: link.tx_dropped,
-            link,
-            socket: Arc::new(socket),
-            gate: None,
-            xdp: XdpState::Off,
-            _ingress: hooks.ingress(name)?,
-            _claim: claim,
-        })
+impl Wiring {
+    pub fn wants_egress(self) -> bool {
+        self.is_scheduled || self.is_observed
     }
 }
 
 /// Whether an interface has the XDP hook in front of its TC hook.
-#[derive(Default)]
+#[derive(PartialEq, Eq)]
 pub enum XdpState {
-    #[default]
     Off,
-    /// It was wanted and could not be had, for this reason.
-    Refused(String),
-    On {
-        _hook: XdpHook,
-        _tags: Option<VisibleTags>,
-    },
+    /// This was wanted and could not be had, for this reason.
+    Refused(XdpProgram, String),
+    On(XdpProgram),
 }
 
-impl XdpState {
-    /// Whether `hook` means XDP on this interface. A virtual one would copy each frame for it.
-    pub fn is_wanted(hook: Hook, link: &Link) -> bool {
-        hook == Hook::Xdp || (hook == Hook::Auto && link.kind.is_none())
-    }
+/// Whose programs an interface has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Owner {
+    Nobody,
+    Us,
+    /// The daemon before this one, or the one after it.
+    Another,
+}
 
-    /// Attaches the hook. With `auto`, and on a veth, TC serves instead if that cannot be done.
-    pub fn attach(name: &str, hook: Hook, link: &Link, hooks: &mut Hooks) -> Result<Self, Problem> {
-        if link.is_veth() {
-            return Ok(match hooks.xdp_on_veth(link.index) {
-                Ok(hook) => Self::On { _hook: hook, _tags: None },
-                Err(why) => Self::Refused(format!(
-                    "{why}; XDP on a veth needs Linux 6.16, an MTU under 3500 and as many queues as its peer"
-                )),
-            });
+/// An interface. Dropping this leaves it as it was before any daemon had it, if it is ours.
+pub struct Device {
+    name: String,
+    pub link: Link,
+    /// What its driver says of its speed.
+    pub speed: Option<Rate>,
+    pub driver: Option<Driver>,
+    pub stamping: Abilities,
+    /// What its driver had dropped before it was claimed.
+    pub earlier_tx_drops: u64,
+    pub socket: Arc<Sender>,
+    pub completions: Completions,
+    pub qdiscs: Qdiscs,
+    pub has_egress: bool,
+    pub xdp: XdpState,
+    mark: Mark,
+    owner: Owner,
+    _lock: UnixDatagram,
+}
+
+fn unattachable(name: &str) -> impl Fn(switchd_linux::Error) -> Problem {
+    let remedy = "switchd needs CAP_NET_ADMIN, CAP_NET_RAW and the modules sch_ingress and cls_bpf";
+    move |error| error.remedy(remedy).about(name)
+}
+
+impl Device {
+    /// Takes an interface, and changes nothing yet. `mark` says for which switch and slot.
+    pub fn claim(
+        links: &mut Links,
+        name: &str,
+        link: Link,
+        mark: Mark,
+        state_dir: &Path,
+    ) -> Result<Self, Problem> {
+        if !link.is_ethernet {
+            let cause = format!("`{name}` is not an Ethernet interface");
+            return Err(Problem::new(cause, "name a NIC, a veth or a TAP device"));
         }
-        let attached = VisibleTags::on(name)
-            .and_then(|tags| Ok(Self::On { _hook: hooks.xdp(link.index)?, _tags: Some(tags) }));
-        attached.or_else(|why| match hook {
-            Hook::Xdp => Err(Problem::new(
-                format!("cannot use XDP on `{name}`: {why}"),
-                "set hook = \"tc\" or \"auto\", or remove the XDP program that is there",
-            )),
-            Hook::Auto | Hook::Tc => Ok(Self::Refused(why)),
+        let lock = mark::lock(link.index).map_err(|error| {
+            let cause = format!("`{name}` is a port of another switchd ({error})");
+            Problem::new(cause, "stop that switch, or take the port out of its file")
+        })?;
+        let socket = Sender::open(link.index, Stage::Released.priority(Ticket::default()))
+            .and_then(|socket| socket.enable_completions().map(|()| socket))
+            .map_err(unattachable(name))?;
+        let present = links.qdiscs(link.index).map_err(unattachable(name))?;
+        let holder = present.iter().find(|qdisc| qdisc.parent == CLSACT);
+        if holder.is_some_and(|qdisc| qdisc.kind != "clsact") {
+            let remedy =
+                format!("tc qdisc del dev {name} ingress; its filters also work on clsact");
+            return Err(Problem::new(format!("`{name}` has an `ingress` qdisc"), remedy));
+        }
+        let found = Mark::read(links, link.index);
+        let owner = if found.is_some() { Owner::Another } else { Owner::Nobody };
+        let changed = found.unwrap_or(Mark {
+            promiscuous: !link.is_promiscuous,
+            clsact: holder.is_none(),
+            ..Mark::default()
+        });
+        Ok(Self {
+            name: name.to_owned(),
+            speed: ethtool::speed(name),
+            driver: ethtool::driver(name).and_then(|driver| driver.parse().ok()),
+            stamping: Abilities::of(name),
+            earlier_tx_drops: link.tx_dropped,
+            socket: Arc::new(socket),
+            completions: Completions::default(),
+            qdiscs: Qdiscs::find(link.index, name, &present, state_dir),
+            link,
+            has_egress: false,
+            xdp: XdpState::Off,
+            mark: Mark {
+                switchd: mark.switchd,
+                slot: mark.slot,
+                stations: mark.stations,
+                ..changed
+            },
+            owner,
+            _lock: lock,
         })
     }
 
-    pub fn is_on(&self) -> bool {
-        matches!(self, Self::On { .. })
+    /// Whether an earlier daemon's programs still forward its frames.
+    pub fn is_inherited(&self) -> bool {
+        self.owner == Owner::Another
+    }
+
+    /// Leaves everything attached when this is dropped.
+    pub fn abandon(&mut self) {
+        self.owner = Owner::Another;
+    }
+
+    pub fn tx_queues(&self) -> u32 {
+        ethtool::tx_queues(&self.name).unwrap_or(self.link.tx_queues)
+    }
+
+    /// Adds the egress hook, if that is wanted. It ignores an interface that has no slot.
+    pub fn attach_egress(
+        &mut self,
+        links: &mut Links,
+        programs: &Programs,
+        wiring: Wiring,
+    ) -> Result<(), Problem> {
+        if wiring.wants_egress() && !self.has_egress {
+            let program = programs.tc(Side::Egress);
+            links
+                .set_filter(self.link.index, Side::Egress, program, "switchd")
+                .map_err(unattachable(&self.name))?;
+            self.has_egress = true;
+        }
+        Ok(())
+    }
+
+    /// Adds what `wiring` wants and the interface lacks.
+    pub fn attach(
+        &mut self,
+        links: &mut Links,
+        programs: &mut Programs,
+        wiring: Wiring,
+    ) -> Result<(), Problem> {
+        if self.owner != Owner::Us {
+            self.owner = Owner::Us;
+            links.add_clsact(self.link.index).map_err(unattachable(&self.name))?;
+            self.write_mark(links, programs)?;
+            links.set_promiscuous(self.link.index, true).map_err(unattachable(&self.name))?;
+        }
+        self.attach_egress(links, programs, wiring)?;
+        let Some(wanted) = self.xdp_wanted(wiring) else { return Ok(()) };
+        let is_required = wiring.hook == Hook::Xdp && wanted == XdpProgram::Classifier;
+        match self.xdp {
+            XdpState::On(present) if present == wanted => return Ok(()),
+            XdpState::Refused(refused, _) if refused == wanted && !is_required => return Ok(()),
+            _ => {}
+        }
+        self.xdp = match self.attach_xdp(links, programs, wanted) {
+            Ok(()) => XdpState::On(wanted),
+            Err(why) if is_required => {
+                let remedy =
+                    "set hook = \"tc\" or \"auto\", or remove the XDP program that is there";
+                return Err(Problem::new(
+                    format!("cannot use XDP on `{}`: {why}", self.name),
+                    remedy,
+                ));
+            }
+            Err(why) => XdpState::Refused(wanted, why),
+        };
+        Ok(())
+    }
+
+    /// Removes what `wiring` does not want, an earlier daemon's included.
+    pub fn prune(&mut self, links: &mut Links, programs: &Programs, wiring: Wiring) {
+        if !wiring.wants_egress() && links.filter_name(self.link.index, Side::Egress).is_some() {
+            _ = links.delete_filter(self.link.index, Side::Egress);
+        }
+        self.has_egress &= wiring.wants_egress();
+        if self.xdp_wanted(wiring).is_none() {
+            self.xdp = XdpState::Off;
+        }
+        if self.mark.xdp && !self.has_xdp() {
+            self.mark.remove_xdp(links, self.link.index);
+            _ = self.write_mark(links, programs);
+        }
+    }
+
+    pub fn has_xdp(&self) -> bool {
+        matches!(self.xdp, XdpState::On(_))
+    }
+
+    /// Attaches the classifier, whose name is the mark.
+    fn write_mark(&self, links: &mut Links, programs: &Programs) -> Result<(), Problem> {
+        let (program, name) = (programs.tc(Side::Ingress), self.mark.text());
+        links
+            .set_filter(self.link.index, Side::Ingress, program, &name)
+            .map_err(unattachable(&self.name))
+    }
+
+    /// `auto` leaves a virtual interface to TC, since it would copy each frame for XDP.
+    fn xdp_wanted(&self, wiring: Wiring) -> Option<XdpProgram> {
+        match wiring.hook {
+            Hook::Tc => None,
+            Hook::Auto if self.link.kind.is_some() => None,
+            _ if self.link.is_veth() => Some(XdpProgram::Guarded),
+            _ if wiring.is_observed && self.driver == Some(Driver::Igc) => {
+                Some(XdpProgram::Stamper)
+            }
+            _ => Some(XdpProgram::Classifier),
+        }
+    }
+
+    fn attach_xdp(
+        &mut self,
+        links: &mut Links,
+        programs: &mut Programs,
+        wanted: XdpProgram,
+    ) -> Result<(), String> {
+        let text = |error: switchd_linux::Error| error.to_string();
+        if !self.mark.xdp && links.get(&self.name).map_err(text)?.is_some_and(|link| link.has_xdp) {
+            return Err("it has somebody else's XDP program".to_owned());
+        }
+        let program = programs.xdp(wanted, self.link.index)?;
+        // XDP would never see a tag that a NIC has stripped.
+        let strips = wanted == XdpProgram::Classifier && ethtool::strips_vlan_tags(&self.name);
+        if !self.mark.xdp || strips {
+            (self.mark.xdp, self.mark.vlan_offload) = (true, self.mark.vlan_offload || strips);
+            self.write_mark(links, programs).map_err(|problem| problem.cause)?;
+        }
+        if strips {
+            ethtool::set_vlan_stripping(&self.name, false).map_err(text)?;
+        }
+        links.set_xdp(self.link.index, Some(program.as_fd())).map_err(text)
     }
 }
 
-/// Keeps a NIC from stripping tags, which XDP would then never see, for as long as it lives.
-pub struct VisibleTags {
-    name: String,
-    was_stripping: bool,
-}
-
-impl VisibleTags {
-    fn on(name: &str) -> Result<Self, String> {
-        let was_stripping =
-            ethtool::set_vlan_stripping(name, false).map_err(|error| error.to_string())?;
-        Ok(Self { name: name.to_owned(), was_stripping })
-    }
-}
-
-impl Drop for VisibleTags {
+impl Drop for Device {
     fn drop(&mut self) {
-        _ = ethtool::set_vlan_stripping(&self.name, self.was_stripping);
+        // After a panic the data plane stays, as it does after any other death.
+        if self.owner == Owner::Another || std::thread::panicking() || !self.socket.is_bound() {
+            return;
+        }
+        let Ok(mut links) = Links::open() else { return };
+        self.qdiscs.remove(&mut links);
+        if self.owner == Owner::Us {
+            self.mark.undo(&mut links, self.link.index);
+        }
     }
 }

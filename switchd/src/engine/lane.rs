@@ -6,20 +6,23 @@ use std::sync::Arc;
 
 use switchd_abi::CLASSES;
 use switchd_abi::counters::DropReason;
+use switchd_abi::handoff::Release;
 use switchd_abi::shared::{Shared, Wire};
 use switchd_abi::wire;
-use switchd_linux::clock;
 use switchd_linux::packet::Sender;
 use switchd_model::{Class, Duration, Time};
 use switchd_shaping::{Egress, Grant, Settings, Step};
 
 use super::PortStats;
+use crate::clock;
 use crate::datapath::Slot;
 
 /// The room set aside for each frame that a queue may hold. Jumbo frames make a queue grow.
 const TYPICAL_FRAME_LEN: usize = 1522;
 /// How soon to look again for a frame that the kernel has counted and not yet delivered.
 const IN_FLIGHT_WAIT: Duration = Duration::from_micros(5);
+/// A clock that follows a PHC may go back by a little at each new reading.
+const CLOCK_TOLERANCE: Duration = Duration::from_micros(10);
 
 /// When a port next needs the engine: see [`Step::Wait`].
 #[derive(Clone, Copy)]
@@ -40,13 +43,14 @@ impl Outlook {
 /// Where a port's frames are accounted for. Each ends as sent or dropped, exactly once.
 #[derive(Clone, Copy)]
 pub struct Ledger<'a> {
+    shared: &'a Shared,
     wire: &'a Wire,
     stats: &'a PortStats,
 }
 
 impl<'a> Ledger<'a> {
     pub fn of(shared: &'a Shared, stats: &'a [PortStats], slot: Slot) -> Self {
-        Self { wire: &shared.ports[slot.index()].wire, stats: &stats[slot.index()] }
+        Self { shared, wire: &shared.ports[slot.index()].wire, stats: &stats[slot.index()] }
     }
 
     pub fn count_drop(self, class: Class, reason: DropReason) {
@@ -62,32 +66,40 @@ impl<'a> Ledger<'a> {
 }
 
 pub struct Lane {
-    egress: Egress<()>,
-    /// The frames of each class, end to end. `egress` knows their lengths.
+    /// It knows each frame by its length, and by whether it is stamped.
+    egress: Egress<bool>,
+    /// The frames of each class, end to end.
     bytes: [VecDeque<u8>; CLASSES],
     socket: Arc<Sender>,
+    is_completing: bool,
     last_turn: Time,
 }
 
 impl Lane {
-    pub fn new(settings: Settings, socket: Arc<Sender>) -> Self {
+    pub fn new(settings: Settings, socket: Arc<Sender>, is_completing: bool, now: Time) -> Self {
         let bytes =
             Class::ALL.map(|_| VecDeque::with_capacity(settings.queue_limit * TYPICAL_FRAME_LEN));
-        let now = clock::tai();
-        Self { egress: Egress::new(settings, now), bytes, socket, last_turn: now }
+        Self { egress: Egress::new(settings, now), bytes, socket, is_completing, last_turn: now }
     }
 
     /// Takes the settings and socket of `new`, leaving it the old ones to be freed elsewhere.
-    pub fn adopt_settings(&mut self, new: &mut Self) {
-        self.egress.exchange_settings(&mut new.egress, clock::tai());
+    pub fn adopt_settings(&mut self, new: &mut Self, now: Time) {
+        self.egress.exchange_settings(&mut new.egress, now);
+        self.is_completing = new.is_completing;
         std::mem::swap(&mut self.socket, &mut new.socket);
     }
 
-    pub fn accept(&mut self, ledger: Ledger<'_>, class: Class, pieces: [&[u8]; 3]) {
+    pub fn accept(
+        &mut self,
+        ledger: Ledger<'_>,
+        class: Class,
+        pieces: [&[u8]; 3],
+        is_stamped: bool,
+    ) {
         let len = pieces.iter().map(|piece| piece.len() as u32).sum();
-        match self.egress.enqueue(class, len, (), clock::tai()) {
+        match self.egress.enqueue(class, len, is_stamped, clock::now(ledger.shared)) {
             Ok(()) => pieces.into_iter().for_each(|piece| self.bytes[class.index()].extend(piece)),
-            Err(()) => ledger.count_drop(class, DropReason::QueueFull),
+            Err(_) => ledger.count_drop(class, DropReason::QueueFull),
         }
     }
 
@@ -99,7 +111,7 @@ impl Lane {
     }
 
     fn discard(&mut self, ledger: Ledger<'_>, class: Class, reason: DropReason) -> bool {
-        let Some((len, ())) = self.egress.discard(class) else { return false };
+        let Some((len, _)) = self.egress.discard(class) else { return false };
         self.bytes[class.index()].drain(..len as usize);
         ledger.count_drop(class, reason);
         true
@@ -108,7 +120,7 @@ impl Lane {
     /// Sends at most one frame, and says when to come back; never, if no frame is left.
     pub fn turn(&mut self, ledger: Ledger<'_>, scratch: &mut [u8]) -> Option<Outlook> {
         let busy_until = ledger.wire.busy_until_ns.get();
-        let now = clock::tai();
+        let now = clock::now(ledger.shared);
         if self.has_clock_stepped_back(now, Time::from_nanos(busy_until)) {
             self.egress.handle_clock_step(now);
             ledger.wire.busy_until_ns.set(now.nanos());
@@ -134,7 +146,7 @@ impl Lane {
         let Settings { speed, lookahead, .. } = *self.egress.settings();
         let is_implausible = busy_until > now + lookahead
             && busy_until > now + lookahead + speed.wire_time(u16::MAX.into());
-        now < std::mem::replace(&mut self.last_turn, now) || is_implausible
+        now + CLOCK_TOLERANCE < std::mem::replace(&mut self.last_turn, now) || is_implausible
     }
 
     fn outlook(&self, ledger: Ledger<'_>, now: Time, mut outlook: Outlook) -> Option<Outlook> {
@@ -153,9 +165,13 @@ impl Lane {
 
     fn send(&mut self, ledger: Ledger<'_>, grant: Grant, scratch: &mut [u8]) {
         let class = grant.class;
-        let Some((len, ())) = self.egress.commit(grant) else { return };
+        let Some((len, is_stamped)) = self.egress.commit(grant) else { return };
+        let release = if is_stamped { Release::stamped(class.get()) } else { Release::default() };
         let frame = &mut scratch[..len as usize];
-        match self.bytes[class.index()].read_exact(frame).and_then(|()| self.transmit(frame)) {
+        match self.bytes[class.index()]
+            .read_exact(frame)
+            .and_then(|()| self.transmit(frame, release))
+        {
             Ok(()) => ledger.count_sent(class, len),
             Err(error) => ledger.count_drop(class, reason_for(&error)),
         }
@@ -163,21 +179,27 @@ impl Lane {
         if let Some((credit, _)) = self.egress.credit_bits(class) {
             stats.credit_bits.set(credit.cast_unsigned());
         }
-        let after = clock::tai();
+        let after = clock::now(ledger.shared);
         let window = || self.egress.settings().gates.window(class, grant.start);
         if after > grant.end && window().is_some_and(|window| after > window.close) {
             stats.overruns.fetch_add(1);
         }
     }
 
-    fn transmit(&self, frame: &[u8]) -> io::Result<()> {
-        match (self.socket.send(frame), frame.split_at_checked(12)) {
+    fn transmit(&self, frame: &[u8], release: Release) -> io::Result<()> {
+        let wants_completion = release.is_stamped() && self.is_completing;
+        let outcome = match release {
+            Release(0) => self.socket.send(frame),
+            Release(mark) => self.socket.send_marked([frame, &[]], mark, wants_completion),
+        };
+        match (outcome, frame.split_at_checked(12)) {
             (Err(error), Some((addresses, &[t0, t1, c0, c1, ref rest @ ..])))
                 if error.raw_os_error() == Some(libc::EMSGSIZE)
                     && wire::is_tag(u16::from_be_bytes([t0, t1])) =>
             {
-                // The gate program puts the tag back: see `Stage::Released`.
-                self.socket.send_marked([addresses, rest], u32::from_be_bytes([t0, t1, c0, c1]))
+                let Release(mark) =
+                    release.with_tag(u16::from_be_bytes([t0, t1]), u16::from_be_bytes([c0, c1]));
+                self.socket.send_marked([addresses, rest], mark, wants_completion)
             }
             (outcome, _) => outcome,
         }

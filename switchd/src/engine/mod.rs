@@ -23,6 +23,7 @@ use switchd_model::{Class, Duration, Problem};
 use switchd_shaping::Settings;
 use worker::Worker;
 
+use crate::clock;
 use crate::datapath::{SharedMemory, Slot};
 
 /// What the engine did with one class's frames.
@@ -52,6 +53,8 @@ pub struct Engine {
     receipts: rtrb::Consumer<Option<Box<Lane>>>,
     doorbell: Arc<EventFd>,
     stats: Arc<[PortStats]>,
+    shared: SharedMemory,
+    pub lookahead: Duration,
     thread: Thread,
     handle: JoinHandle<()>,
 }
@@ -63,21 +66,32 @@ impl Engine {
         let doorbell =
             Arc::new(EventFd::from_flags(EfdFlags::EFD_NONBLOCK | EfdFlags::EFD_CLOEXEC)?);
         let stats: Arc<[PortStats]> = (0..MAX_PORTS).map(|_| PortStats::default()).collect();
-        let worker = Worker::new(ring, shared, stats.clone(), inbox, outbox, doorbell.clone());
+        let worker =
+            Worker::new(ring, shared.clone(), stats.clone(), inbox, outbox, doorbell.clone());
         let (introduce, introduction) = mpsc::channel();
         let handle = thread::Builder::new().name("engine".to_owned()).spawn(move || {
             _ = introduce.send(Thread::current());
             worker.run();
         })?;
         let thread = introduction.recv().map_err(io::Error::other)?;
-        Ok(Self { commands, receipts, doorbell, stats, thread, handle })
+        Ok(Self {
+            commands,
+            receipts,
+            doorbell,
+            stats,
+            shared,
+            lookahead: Duration::ZERO,
+            thread,
+            handle,
+        })
     }
 
     /// Applies the `[engine]` table, and returns what the kernel refused of it.
     pub fn tune(&mut self, config: &EngineConfig) -> Vec<Problem> {
+        self.lookahead = config.lookahead;
         self.order(Command::Spin(config.spin));
         let priority = self.thread.set_priority(config.priority).map_err(|error| {
-            error.remedy("grant CAP_SYS_NICE, or gates will open late under load; `priority = 0` accepts that")
+            error.remedy("grant CAP_SYS_NICE, or accept late gates with `priority = 0`")
         });
         let cpu = self.thread.set_cpu(config.cpu.map(usize::from));
         let cpu = cpu.map_err(|error| error.remedy("set `cpu` to one that switchd may use"));
@@ -93,8 +107,17 @@ impl Engine {
     }
 
     /// Serves a port with these settings from now on, keeping the frames that it holds.
-    pub fn serve(&mut self, slot: Slot, settings: Settings, socket: Arc<Sender>) {
-        self.order(Command::Serve(slot, Some(Box::new(Lane::new(settings, socket)))));
+    ///
+    /// With `is_completing`, the socket hears when each stamped frame has left.
+    pub fn serve(
+        &mut self,
+        slot: Slot,
+        settings: Settings,
+        socket: Arc<Sender>,
+        is_completing: bool,
+    ) {
+        let lane = Lane::new(settings, socket, is_completing, clock::now(&self.shared));
+        self.order(Command::Serve(slot, Some(Box::new(lane))));
     }
 
     /// Stops serving a port. Its frames are dropped, and counted.

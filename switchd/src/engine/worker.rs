@@ -8,13 +8,14 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
 use switchd_abi::MAX_PORTS;
 use switchd_abi::counters::DropReason;
-use switchd_abi::handoff::{MAX_FRAME_LEN, Record};
+use switchd_abi::handoff::{MAX_FRAME_LEN, Record, flag};
 use switchd_abi::wire::TAG_LEN;
-use switchd_linux::{clock, thread};
+use switchd_linux::thread;
 use switchd_model::{Class, Duration, Time};
 
 use super::lane::{Lane, Ledger, Outlook};
 use super::{Command, PortStats};
+use crate::clock;
 use crate::datapath::{SharedMemory, Slot};
 
 /// Frames taken from the ring before the gates get another look.
@@ -87,7 +88,7 @@ impl Worker {
     fn replace_lane(&mut self, slot: Slot, new: Option<Box<Lane>>) -> Option<Box<Lane>> {
         match (&mut self.lanes[slot.index()], new) {
             (Some(lane), Some(mut new)) => {
-                lane.adopt_settings(&mut new);
+                lane.adopt_settings(&mut new, clock::now(&self.shared));
                 Some(new)
             }
             (place, new) => {
@@ -105,8 +106,11 @@ impl Worker {
             let Some((record, frame)) = Record::split(&item) else { continue };
             let (slot, class) = (Slot::new(record.slot.into()), Class::from_bits(record.class));
             let ledger = Ledger::of(&self.shared, &self.stats, slot);
+            let is_stamped = record.flags & flag::STAMPED != 0;
             match &mut self.lanes[slot.index()] {
-                Some(lane) => lane.accept(ledger, class, record.pieces(frame, &mut [0; 4])),
+                Some(lane) => {
+                    lane.accept(ledger, class, record.pieces(frame, &mut [0; 4]), is_stamped)
+                }
                 None => ledger.count_drop(class, DropReason::LinkDown),
             }
             self.active |= 1 << slot.index();
@@ -137,7 +141,7 @@ impl Worker {
         let timeout = match outlook.until.min(outlook.opening - self.spin) {
             _ if self.active == 0 => None,
             Time::ZERO => return,
-            wake => match wake - clock::tai() {
+            wake => match wake - clock::now(&self.shared) {
                 Duration::ZERO => return,
                 left => Some(std::time::Duration::from(left.min(LONGEST_SLEEP)).into()),
             },

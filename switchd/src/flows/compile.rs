@@ -70,6 +70,7 @@ pub fn entry(rule: &Rule, resolve: Resolve<'_>) -> Result<Entry, Problem> {
     entry.len = steps.len() as u8;
     entry.rank = u32::from(rule.priority) + 1;
     entry.link_local = names_link_local(&rule.pattern).into();
+    entry.is_stamped = rule.actions.contains(&Action::Timestamp).into();
     let delivers = |step: &abi::Action| step.op <= op::LOCAL;
     entry.shape = match &steps[..] {
         all if !all.iter().any(delivers) => shape::DROP,
@@ -84,7 +85,7 @@ pub fn entry(rule: &Rule, resolve: Resolve<'_>) -> Result<Entry, Problem> {
 }
 
 /// A catch-all must not forward BPDUs or steal PTP; a rule that asks for them by name may.
-fn names_link_local(pattern: &Pattern) -> bool {
+pub fn names_link_local(pattern: &Pattern) -> bool {
     let dst = pattern.get(Field::EthDst);
     pattern.get(Field::EthType).mask != 0 || wire::is_link_local(dst.value as u64)
 }
@@ -101,6 +102,7 @@ fn step(action: &Action, resolve: Resolve<'_>) -> Result<abi::Action, Problem> {
         Action::SetQueue(class) => (op::SET_QUEUE, class.get().into()),
         Action::PopQueue => (op::POP_QUEUE, 0),
         Action::PushVlan(tpid) => (op::PUSH_VLAN, tpid),
+        Action::Timestamp => (op::TIMESTAMP, 0),
         Action::PopVlan => (op::POP_VLAN, 0),
         Action::SetVid(vid) => (op::SET_VID, vid),
         Action::SetPcp(priority) => (op::SET_PCP, priority.get().into()),

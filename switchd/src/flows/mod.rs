@@ -3,19 +3,17 @@
 //! Every change is one update of the kernel's hash, so a frame sees the old flow or the new one.
 
 mod compile;
-mod masks;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use compile::Match;
-pub use compile::Resolve;
-use masks::Masks;
-use switchd_abi::flow::{Entry, EntryWords, MAX_FLOWS, MAX_MASKS};
+pub use compile::{Match, Resolve, names_link_local};
+use switchd_abi::counters::Traffic;
+use switchd_abi::flow::{Entry, EntryWords, MAX_FLOWS, MAX_MASKS, Table};
 use switchd_control::report::{self, Origin};
 use switchd_model::Problem;
 use switchd_model::rule::{DEFAULT_PRIORITY, Rule, Selector};
 
-use crate::datapath::{FlowMaps, SharedMemory, describe};
+use crate::datapath::{FlowMaps, Masks, SharedMemory, describe};
 
 /// A match and a priority. The table has at most one flow for each.
 type Identity = (Match, u16);
@@ -24,8 +22,8 @@ type Identity = (Match, u16);
 #[derive(Clone)]
 pub struct Flow {
     identity: Identity,
-    rule: Rule,
-    origin: Origin,
+    pub rule: Rule,
+    pub origin: Origin,
     entry: Entry,
 }
 
@@ -76,17 +74,20 @@ pub struct FlowTable {
     /// Counters that deleted flows had. The oldest is reused first, when no frame still counts on it.
     freed_counters: VecDeque<u32>,
     next_counter: u32,
+    /// How many flows have a `timestamp` action.
+    stamped: u32,
 }
 
 impl FlowTable {
     pub fn new(maps: FlowMaps, shared: SharedMemory) -> Self {
-        let masks = Masks::new(shared);
+        let masks = Masks::new(shared, Table::Flows);
         Self {
             flows: BTreeMap::new(),
             masks,
             maps,
             freed_counters: VecDeque::new(),
             next_counter: 0,
+            stamped: 0,
         }
     }
 
@@ -94,20 +95,24 @@ impl FlowTable {
         self.flows.len()
     }
 
+    pub fn has_stamps(&self) -> bool {
+        self.stamped != 0
+    }
+
     /// The rules that came through the control socket.
     pub fn socket_rules(&self) -> impl Iterator<Item = &Rule> {
         self.flows.values().filter(|flow| flow.origin == Origin::Socket).map(|flow| &flow.rule)
     }
 
-    /// Adds a flow, and says whether it replaced one. A replacement keeps the counters.
-    pub fn insert(&mut self, mut flow: Flow) -> Result<bool, Problem> {
+    /// Adds a flow, and returns the one that it replaced, whose counters it keeps.
+    pub fn insert(&mut self, mut flow: Flow) -> Result<Option<Flow>, Problem> {
         let (identity @ (matched, _), rank) = (flow.identity, flow.entry.rank);
         let mask_id = self.masks.id_for(&matched.mask).ok_or_else(too_many_masks)?;
         flow.entry.counter = match self.flows.get(&identity) {
             Some(old) => old.entry.counter,
             None => self.take_counter().ok_or_else(too_many_flows)?,
         };
-        let counter = flow.entry.counter;
+        let Entry { counter, is_stamped, .. } = flow.entry;
         let old = self.flows.insert(identity, flow);
         if let Err(problem) = self.write(&matched, mask_id) {
             match old {
@@ -122,16 +127,18 @@ impl FlowTable {
         if old.is_none() {
             self.masks.add(mask_id, matched.mask, rank);
         }
-        Ok(old.is_some())
+        self.stamped =
+            self.stamped + is_stamped - old.as_ref().map_or(0, |old| old.entry.is_stamped);
+        Ok(old)
     }
 
-    /// Deletes the flows that `selector` picks, and returns how many.
+    /// Deletes the flows that `selector` picks, and returns them.
     pub fn delete(
         &mut self,
         selector: &Selector,
         strict: bool,
         resolve: Resolve<'_>,
-    ) -> Result<usize, Problem> {
+    ) -> Result<Vec<Flow>, Problem> {
         let wanted = Match::new(&selector.pattern, resolve)?;
         let candidates: Vec<&Flow> = match selector.priority.or(strict.then_some(DEFAULT_PRIORITY))
         {
@@ -142,9 +149,9 @@ impl FlowTable {
             selector.cookie.is_none_or(|cookie| cookie == flow.rule.cookie)
                 && selector.actions.as_ref().is_none_or(|actions| *actions == flow.rule.actions)
         });
-        let doomed: Vec<Identity> = picked.map(|flow| flow.identity).collect();
-        doomed.iter().try_for_each(|identity| self.remove(identity))?;
-        Ok(doomed.len())
+        let doomed: Vec<Flow> = picked.cloned().collect();
+        doomed.iter().try_for_each(|flow| self.remove(&flow.identity))?;
+        Ok(doomed)
     }
 
     /// Makes the table equal to `wanted`. Flows that stay are not disturbed, and new flows go in
@@ -180,6 +187,7 @@ impl FlowTable {
             return Err(problem);
         }
         self.masks.remove(mask_id, flow.entry.rank);
+        self.stamped -= flow.entry.is_stamped;
         self.freed_counters.push_back(flow.entry.counter);
         Ok(())
     }
@@ -207,6 +215,18 @@ impl FlowTable {
                 "free some memory",
             )
         })
+    }
+
+    /// The traffic of the flows with each cookie but zero.
+    pub fn by_cookie(&self) -> BTreeMap<u64, Traffic> {
+        let mut totals: BTreeMap<u64, Traffic> = BTreeMap::new();
+        for flow in self.flows.values().filter(|flow| flow.rule.cookie != 0) {
+            totals
+                .entry(flow.rule.cookie)
+                .or_default()
+                .add(self.maps.counters.get(flow.entry.counter));
+        }
+        totals
     }
 
     pub fn report(&self) -> report::Flows {

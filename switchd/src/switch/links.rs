@@ -1,13 +1,14 @@
 //! Follows interfaces as they go down, vanish and come back.
 
+use switchd_abi::shared::Shared;
 use switchd_linux::ethtool;
 use switchd_linux::link::Link;
-use switchd_model::Problem;
+use switchd_model::switch::{Hook, PortConfig};
+use switchd_shaping::qdisc::Driver;
 use tracing::{info, warn};
 
 use super::Switch;
 use crate::datapath::Datapath;
-use crate::device::{Device, XdpState};
 use crate::engine::Engine;
 use crate::port::Port;
 
@@ -22,8 +23,9 @@ impl Datapath {
 
     /// Lets go of a port's interface, and of the frames and stations that were its.
     pub(super) fn detach(&mut self, port: &mut Port, engine: &mut Engine) {
-        let shared = &self.shared;
-        for set in [&shared.up, &shared.xdp_targets, &shared.engine] {
+        let Shared { up, xdp_targets, engine: served, qdisc, hooked, completing, captured, .. } =
+            &*self.shared;
+        for set in [up, xdp_targets, served, qdisc, hooked, completing, captured] {
             set.set_bit(port.slot.index(), false);
         }
         if let Some(device) = port.device.take() {
@@ -66,42 +68,47 @@ impl Switch {
     fn update_link(&mut self, index: usize, link: Link) {
         let port = &mut self.ports[index];
         let Some(device) = &mut port.device else { return };
-        device.link.tx_dropped = link.tx_dropped;
+        let Link { tx_dropped, is_promiscuous, has_xdp, .. } = link;
+        device.link = Link { tx_dropped, is_promiscuous, has_xdp, ..device.link.clone() };
         if device.link == link {
             return;
         }
         let was_up = std::mem::replace(&mut device.link, link).is_up;
-        device.speed = ethtool::speed(&port.config.name).or(device.speed);
-        port.publish(&self.datapath.shared, &mut self.engine, self.config.engine.lookahead);
+        let speed = ethtool::speed(&port.config.name).or(device.speed);
+        let is_new_speed = std::mem::replace(&mut device.speed, speed) != speed;
+        // am65-cpsw forgets its list with the link, and takes none while that is down.
+        let is_forgetful = !was_up && device.driver == Some(Driver::Cpsw);
+        port.publish(&self.datapath.shared, &mut self.engine);
         if port.is_up() != was_up {
             info!("port {} is {}", port.name(), if was_up { "down" } else { "up" });
             self.datapath.stations.sweep(|station| was_up && station.slot == port.slot);
         }
+        if port.is_up() && port.config.is_scheduled() && (is_new_speed || is_forgetful) {
+            self.redo_egress(index);
+        }
     }
 
     fn restore_link(&mut self, index: usize, link: Link) {
-        let (port, hooks) = (&mut self.ports[index], &mut self.datapath.hooks);
-        let config = &port.config;
-        let attached = Device::attach(&config.name, link, hooks).and_then(|mut device| {
-            device.gate = config.is_scheduled().then(|| hooks.gate(&config.name)).transpose()?;
-            if XdpState::is_wanted(config.hook, &device.link) {
-                let xdp = XdpState::attach(&config.name, config.hook, &device.link, hooks);
-                device.xdp = xdp.unwrap_or_else(|problem| XdpState::Refused(problem.cause));
-            }
-            Ok(device)
+        let (slot, config) = (self.ports[index].slot, self.ports[index].config.clone());
+        let attached = self.claim(&config.name, link, slot).and_then(|device| {
+            let mut new = Some(device);
+            // If only XDP is refused, `rewire` tries again and notes why.
+            let config = PortConfig { hook: Hook::Tc, ..config };
+            self.device_in(slot, &mut new)
+                .map(|(device, mut tools)| tools.attach(device, &config))
+                .transpose()?;
+            Ok(new)
         });
+        let port = &mut self.ports[index];
         match attached {
             Ok(device) => {
                 info!("port {} is back", port.name());
-                (port.device, port.trouble) = (Some(device), None);
-                port.publish(&self.datapath.shared, &mut self.engine, self.config.engine.lookahead);
-                self.datapath.admit(port);
+                (port.device, port.trouble) = (device, None);
+                self.settle_egress(index);
+                self.datapath.admit(&self.ports[index]);
+                self.rewire();
             }
-            Err(problem) if port.trouble.as_ref() == Some(&problem.cause) => {}
-            Err(problem) => {
-                warn!("{problem}");
-                port.trouble = Some(problem.cause);
-            }
+            Err(problem) => port.note_trouble(&problem),
         }
     }
 
@@ -111,7 +118,7 @@ impl Switch {
             || self.ports.iter().filter_map(|port| Some((port.slot, port.device.as_ref()?)));
         let mut targets = 0;
         if let Some(netdev) =
-            self.netdev.as_mut().filter(|_| devices().any(|(_, device)| device.xdp.is_on()))
+            self.netdev.as_mut().filter(|_| devices().any(|(_, device)| device.has_xdp()))
         {
             for (slot, device) in devices() {
                 let features = netdev.xdp_features(device.link.index).unwrap_or_default();
@@ -119,22 +126,5 @@ impl Switch {
             }
         }
         self.datapath.shared.xdp_targets.set(targets);
-    }
-
-    /// Makes sure that held frames have a way to the engine.
-    pub(super) fn ensure_tap(&mut self) -> Result<(), Problem> {
-        let index = self.datapath.hooks.tap(&mut self.links)?;
-        self.datapath.shared.tap_ifindex.set(index.into());
-        Ok(())
-    }
-
-    /// Gives a port its gate program, if it has none. That does nothing until the port publishes.
-    pub(super) fn attach_gate(&mut self, index: usize) -> Result<(), Problem> {
-        self.ensure_tap()?;
-        let Port { config, device, .. } = &mut self.ports[index];
-        if let Some(device) = device.as_mut().filter(|device| device.gate.is_none()) {
-            device.gate = Some(self.datapath.hooks.gate(&config.name)?);
-        }
-        Ok(())
     }
 }

@@ -1,28 +1,37 @@
-//! The running switch: its ports, flows and engine, and the requests that change them.
+//! The running switch: its parts, how it starts and stops, and what it does as time passes.
 
 mod apply;
+mod egress;
 mod links;
 mod report;
+mod requests;
+mod warnings;
+mod wiring;
 
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use switchd_control::report::{Done, Origin};
-use switchd_control::{Failure, Request, Response};
-use switchd_linux::clock;
+pub use egress::Choice;
+use switchd_control::Failure;
 use switchd_linux::link::Links;
 use switchd_linux::netdev::Netdev;
 use switchd_model::diagnostic::KeyPath;
-use switchd_model::rule::{PortRef, Rule, Selector};
-use switchd_model::switch::{GateConfig, SwitchConfig};
+use switchd_model::rule::{PortRef, Rule};
+use switchd_model::switch::SwitchConfig;
 use switchd_model::{Duration, Problem, Source, Time};
+use tokio::time::{Interval, MissedTickBehavior, interval};
 use tracing::{info, warn};
 
+use crate::clock::Clocks;
 use crate::datapath::{self, Datapath, Slot};
+use crate::device;
 use crate::engine::Engine;
-use crate::flows::{Flow, FlowTable};
+use crate::flows::FlowTable;
 use crate::packet_in::PacketInLog;
+use crate::policing::Policing;
 use crate::port::Port;
+use crate::stamps::{self, Stamps};
+use crate::state::{self, Journal};
 
 /// The longest that the memory of an aged station stays in use.
 const LONGEST_SWEEP_INTERVAL: Duration = Duration::from_secs(10);
@@ -34,9 +43,18 @@ pub struct Switch {
     /// In the file's order. They go before the engine, so that no frame is held for a dead thread.
     ports: Vec<Port>,
     flows: FlowTable,
+    /// The file's flows that were deleted or replaced through the socket.
+    deleted_flows: Vec<Rule>,
+    policing: Policing,
     engine: Engine,
     datapath: Datapath,
+    clocks: Clocks,
     packet_ins: PacketInLog,
+    stamps: Stamps,
+    stamp_poll: Interval,
+    journal: Journal,
+    has_unsaved_changes: bool,
+    took_over: bool,
     links: Links,
     netdev: Option<Netdev>,
     /// What the kernel refused of the `[engine]` table.
@@ -45,35 +63,61 @@ pub struct Switch {
     last_sweep: Instant,
 }
 
+pub fn no_resources(error: impl std::fmt::Display) -> Failure {
+    let remedy = "check the limits on open files and threads";
+    Failure::refused(Problem::new(format!("cannot start: {error}"), remedy))
+}
+
 impl Switch {
     /// Starts forwarding as `config`, which was read from `source` at `path`, describes.
     pub fn start(path: &Path, source: &Source, config: SwitchConfig) -> Result<Self, Failure> {
-        let no_resources = |error: &dyn std::fmt::Display| {
-            Failure::refused(Problem::new(
-                error.to_string(),
-                "check the limits on open files and threads",
-            ))
-        };
+        let (top, directory) = (KeyPath::default(), config.state_path());
+        std::fs::create_dir_all(&directory).map_err(|error| {
+            let cause = format!("cannot create {}: {error}", directory.display());
+            let remedy = "set `state-dir` to a directory that switchd may create";
+            Failure::refused(source.locate(Problem::new(cause, remedy).at(&top.key("state-dir"))))
+        })?;
+        let mut links = Links::open().map_err(no_resources)?;
+        let leftovers = device::leftovers(&mut links, &config.name);
+        let saved = state::saved(&directory).map_err(Failure::invalid)?;
+        let running = (!leftovers.is_empty()).then(|| state::running(&directory));
+        let running =
+            running.and_then(|read| read.inspect_err(|problem| warn!("{problem}")).ok()?);
+
         let loaded = datapath::load(config.bridge.max_stations).map_err(Failure::refused)?;
         let shared = &loaded.datapath.shared;
+        let clocks = Clocks::start(&config, shared.clone())
+            .map_err(|problem| Failure::invalid(source.locate(problem.at(&top.key("clock")))))?;
+        let mut stamp_poll = interval(stamps::POLL);
+        stamp_poll.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut switch = Self {
             path: path.to_owned(),
             config: SwitchConfig { ports: Vec::new(), flows: Vec::new(), ..config.clone() },
             ports: Vec::new(),
             flows: FlowTable::new(loaded.flows, shared.clone()),
-            engine: Engine::start(loaded.engine_ring, shared.clone())
-                .map_err(|error| no_resources(&error))?,
-            packet_ins: PacketInLog::new(loaded.controller_ring)
-                .map_err(|error| no_resources(&error))?,
+            deleted_flows: Vec::new(),
+            policing: Policing::new(loaded.policing, shared.clone()),
+            engine: Engine::start(loaded.engine_ring, shared.clone()).map_err(no_resources)?,
             datapath: loaded.datapath,
-            links: Links::open().map_err(|error| no_resources(&error))?,
+            clocks,
+            packet_ins: PacketInLog::new(loaded.controller_ring).map_err(no_resources)?,
+            stamps: Stamps::new(loaded.stamp_ring),
+            stamp_poll,
+            journal: Journal::new(&directory),
+            has_unsaved_changes: false,
+            took_over: !leftovers.is_empty(),
+            links,
             netdev: Netdev::open().ok(),
             engine_warnings: Vec::new(),
             started: Instant::now(),
             last_sweep: Instant::now(),
         };
-        switch.apply(source, config)?;
-        switch.warnings().iter().for_each(|warning| warn!("{warning}"));
+        let warnings = switch.apply(source, config, running.as_ref().unwrap_or(&saved), &saved)?;
+        switch.take_over(leftovers);
+        if switch.took_over {
+            info!("took over the data plane of an earlier daemon");
+        }
+        warnings.iter().chain(&switch.warnings()).for_each(|warning| warn!("{warning}"));
         Ok(switch)
     }
 
@@ -81,130 +125,78 @@ impl Switch {
         &self.config.name
     }
 
-    /// The encoded response to a request.
-    pub fn answer(&mut self, request: &Request) -> Vec<u8> {
-        match request {
-            Request::Status {} => Response::encode(Ok(self.status())),
-            Request::Ports {} => {
-                self.follow_links();
-                Response::encode(Ok(self.port_report()))
-            }
-            Request::Flows {} => Response::encode(Ok(self.flows.report())),
-            Request::Fdb {} => Response::encode(Ok(self.fdb_report())),
-            Request::Gates {} => Response::encode(Ok(self.gate_report())),
-            Request::PacketIns {} => {
-                Response::encode(Ok(self.packet_ins.report(|slot| self.port_name(slot))))
-            }
-            Request::FlowAdd { rule } => Response::encode(self.add_flow(rule)),
-            Request::FlowDel { rule, strict } => Response::encode(self.delete_flows(rule, *strict)),
-            Request::GatesSet { port, gates } => {
-                Response::encode(self.set_gates(port, gates.clone()))
-            }
-            Request::FdbFlush {} => {
-                Response::encode(Ok(deleted(self.datapath.stations.sweep(|_| true), "station")))
-            }
-            Request::Reload {} => Response::encode(self.reload()),
+    /// Stops forwarding, and leaves every interface as it was found.
+    pub fn stop(mut self) {
+        for port in &mut self.ports {
+            self.datapath.detach(port, &mut self.engine);
         }
+        self.journal.remove();
     }
 
-    /// Reads the file again. On any failure the switch runs on as it was.
-    pub fn reload(&mut self) -> Result<Done, Failure> {
-        let source = Source::read(&self.path).map_err(Failure::invalid)?;
-        let config = SwitchConfig::load(&source).map_err(Failure::invalid)?;
-        let mut warnings = self.apply(&source, config)?;
-        warnings.extend(self.warnings());
-        Ok(announce(Done {
-            message: format!("reloaded {}", self.path.display()),
-            warnings,
-            ..Done::default()
-        }))
-    }
-
-    fn add_flow(&mut self, rule: &str) -> Result<Done, Failure> {
-        let rule: Rule = rule.parse().map_err(Failure::invalid)?;
-        let text = rule.to_string();
-        let flow = Flow::new(rule, Origin::Socket, &resolver(&self.config, &self.ports))
-            .map_err(Failure::invalid)?;
-        let verb =
-            if self.flows.insert(flow).map_err(Failure::refused)? { "replaced" } else { "added" };
-        Ok(Done { message: format!("{verb} {text}"), ..Done::default() })
-    }
-
-    fn delete_flows(&mut self, rule: &str, strict: bool) -> Result<Done, Failure> {
-        let selector: Selector = rule.parse().map_err(Failure::invalid)?;
-        let resolve = resolver(&self.config, &self.ports);
-        match self.flows.delete(&selector, strict, &resolve).map_err(Failure::invalid)? {
-            0 => Err(Failure::refused(Problem::new(
-                "no flow matches",
-                "`switchctl flows` lists them",
-            ))),
-            count => Ok(deleted(count, "flow")),
-        }
-    }
-
-    fn set_gates(&mut self, port: &str, gates: Option<GateConfig>) -> Result<Done, Failure> {
-        let slot = port
-            .parse()
-            .and_then(|port| resolver(&self.config, &self.ports)(&port))
-            .map_err(Failure::invalid)?;
-        let index = self.ports.iter().position(|port| port.slot == slot).unwrap_or_default();
-        if let Some(gates) = &gates {
-            gates
-                .check(&KeyPath::default())
-                .map_err(|finding| Failure::invalid(finding.problem))?;
-            self.attach_gate(index).map_err(Failure::refused)?;
-        }
-        let port = &mut self.ports[index];
-        let change_time = port.change_gates(gates);
-        port.publish(&self.datapath.shared, &mut self.engine, self.config.engine.lookahead);
-        let message = match change_time {
-            Some(at) => format!(
-                "the new list starts on {} at {} ns, in {}",
-                port.name(),
-                at.nanos(),
-                at - clock::tai()
-            ),
-            None => format!("every gate of {} is open", port.name()),
-        };
-        let warnings = report::port_warnings(port);
-        Ok(announce(Done {
-            message,
-            change_time_ns: change_time.map(Time::nanos),
-            warnings,
-            deleted: None,
-        }))
+    /// Leaves the data plane running, for the next daemon.
+    pub fn leave(mut self) {
+        self.ports.iter_mut().flat_map(|port| &mut port.device).for_each(|device| device.abandon());
     }
 
     /// Keeps the kernel's gate lists current, and returns how long they stay so.
     pub fn publish_due_gates(&mut self) -> std::time::Duration {
-        let now = clock::tai();
+        let (now, shared) = (self.clocks.now(), &self.datapath.shared);
         let ends =
-            self.ports.iter_mut().map(|port| port.publish_due_gates(&self.datapath.shared, now));
+            self.ports.iter_mut().map(|port| port.publish_due_gates(shared, &mut self.engine, now));
         (ends.min().unwrap_or(Time::NEVER) - now).into()
     }
 
-    pub async fn collect_packet_ins(&mut self) {
-        self.packet_ins.collect().await;
+    /// Waits for packet-ins or timestamps, and takes a batch. It may be cancelled at any point.
+    pub async fn collect(&mut self) {
+        let is_observed = self.flows.has_stamps() || self.stamps.has_captures();
+        tokio::select! {
+            () = self.packet_ins.collect() => {}
+            _ = self.stamp_poll.tick(), if is_observed => self.collect_stamps(),
+        }
+    }
+
+    fn collect_stamps(&mut self) {
+        self.stamps.collect(&mut self.ports, &self.clocks);
+        let lost_at = |slot: Slot| {
+            let port = self.ports.iter().find(|port| port.slot == slot)?;
+            Some(port.lost_stamps(&self.datapath))
+        };
+        if self.stamps.flush(lost_at) {
+            self.rewire();
+        }
     }
 
     /// Does what no event announces.
     pub fn tick(&mut self) -> Result<(), Problem> {
-        if self.last_sweep.elapsed()
-            >= self.config.bridge.ageing_time.min(LONGEST_SWEEP_INTERVAL).into()
-        {
+        let interval = self.config.bridge.ageing_time.min(LONGEST_SWEEP_INTERVAL);
+        if self.last_sweep.elapsed() >= interval.into() {
             self.last_sweep = Instant::now();
             self.datapath.stations.sweep(|_| false);
         }
-        if self.ports.iter().any(|port| port.trouble.is_some()) {
+        if self.ports.iter().any(|port| port.device.is_none() && port.trouble.is_some()) {
             self.follow_links();
         }
         self.follow_xdp_targets();
-        match self.engine.is_alive() {
-            true => Ok(()),
-            false => Err(Problem::new(
-                "the engine's thread died",
-                "restart switchd, and report the log above",
-            )),
+        self.follow_clocks();
+        self.keep_nics_stamping();
+        let remedy = "restart switchd, and report the log above";
+        self.engine
+            .is_alive()
+            .then_some(())
+            .ok_or_else(|| Problem::new("the engine's thread died", remedy))
+    }
+
+    /// Gates are a function of time, so a step needs only what has planned ahead to plan again.
+    fn follow_clocks(&mut self) {
+        let steps = self.clocks.tick();
+        self.policing.settle(self.clocks.now());
+        if steps.own {
+            warn!("the switch's clock was stepped, and reads {} ns", self.clocks.now().nanos());
+        }
+        for index in 0..self.ports.len() {
+            if self.ports[index].is_upset_by(&steps) {
+                self.redo_egress(index);
+            }
         }
     }
 
@@ -217,15 +209,4 @@ impl Switch {
 /// Finds ports by the names and numbers of `config`, whose ports are `ports`.
 fn resolver(config: &SwitchConfig, ports: &[Port]) -> impl Fn(&PortRef) -> Result<Slot, Problem> {
     move |wanted| config.port_position(wanted).map(|position| ports[position].slot)
-}
-
-fn deleted(count: usize, noun: &str) -> Done {
-    let message = format!("deleted {count} {noun}{}", if count == 1 { "" } else { "s" });
-    Done { message, deleted: Some(count), ..Done::default() }
-}
-
-fn announce(done: Done) -> Done {
-    info!("{}", done.message);
-    done.warnings.iter().for_each(|warning| warn!("{warning}"));
-    done
 }

@@ -3,13 +3,12 @@
 use switchd_abi::counters::{ClassCounters, DropReason};
 use switchd_control::report::{self, Drops, Egress, GateState, LinkState};
 use switchd_linux::clock;
-use switchd_model::diagnostic::KeyPath;
 use switchd_model::switch::{GateConfig, Hook};
-use switchd_model::{Class, Duration, Problem, Time};
-use switchd_shaping::advice;
-use switchd_shaping::qdisc::CbsParameters;
+use switchd_model::{Class, Time};
+use switchd_shaping::qdisc::{self, Nic};
 
 use super::Switch;
+use crate::datapath::XdpProgram;
 use crate::device::XdpState;
 use crate::port::Port;
 
@@ -24,42 +23,31 @@ impl Switch {
             pid: std::process::id(),
             uptime_s: self.started.elapsed().as_secs(),
             clock: report::Clock {
-                source: "CLOCK_TAI".to_owned(),
+                source: self.clocks.name(),
                 now_ns: gates.now_ns,
                 tai_offset_s,
+                steps: self.clocks.steps,
             },
             ports: self.ports.len(),
             ports_up: self.ports.iter().filter(|port| port.is_up()).count(),
             flows: self.flows.len(),
             stations: self.datapath.stations.live().count(),
             realtime: self.engine.is_realtime(),
+            took_over: self.took_over,
+            unsaved_changes: self.has_unsaved_changes,
             pending_gates: gates.ports,
             warnings: self.warnings(),
         }
     }
 
-    /// Everything about the switch that may not be as intended.
-    pub(super) fn warnings(&self) -> Vec<Problem> {
-        let mut warnings: Vec<Problem> = self.ports.iter().flat_map(port_warnings).collect();
-        if self.ports.iter().any(|port| port.config.is_scheduled()) {
-            warnings.extend(self.engine_warnings.iter().cloned());
-        }
-        if clock::tai_offset() == Duration::ZERO {
-            warnings.push(Problem::new(
-                "the kernel's TAI offset is 0, so CLOCK_TAI equals UTC and gates are 37 s off PTP time",
-                "run phc2sys -a -r, or chrony with `leapsectz right/UTC`; on one machine alone this is harmless",
-            ));
-        }
-        warnings
-    }
-
-    pub(super) fn port_report(&self) -> report::Ports {
+    pub(super) fn port_report(&mut self) -> report::Ports {
+        self.follow_links();
         report::Ports { ports: self.ports.iter().map(|port| self.describe_port(port)).collect() }
     }
 
     fn describe_port(&self, port: &Port) -> report::Port {
         let counters = self.datapath.counters.get(port.slot.get().into());
-        let (device, is_engine) = (port.device.as_ref(), port.config.is_scheduled());
+        let (device, is_scheduled) = (port.device.as_ref(), port.config.is_scheduled());
         let mut classes: Vec<_> = Class::ALL
             .iter()
             .zip(&counters.classes)
@@ -74,13 +62,17 @@ impl Switch {
             .map_or(0, |device| device.link.tx_dropped.saturating_sub(device.earlier_tx_drops));
         let by_driver =
             by_driver.saturating_sub(drops.get(DropReason::TxError.name()).copied().unwrap_or(0));
-        drops.extend((by_driver > 0).then(|| ("driver".to_owned(), by_driver)));
+        let by_qdisc = device.map_or(0, |device| device.qdiscs.drops());
+        let below = [("driver", by_driver), ("qdisc", by_qdisc)].into_iter();
+        drops.extend(
+            below.filter(|&(_, count)| count > 0).map(|(name, count)| (name.to_owned(), count)),
+        );
         let class_bytes = |class: Class| {
             counters.classes[class.index()].direct.bytes
                 + self.engine.stats(port.slot, class).sent_bytes.get()
         };
         let tx_packets = counters.tx.packets + classes.iter().map(|class| class.sent).sum::<u64>();
-        classes.retain(|_| is_engine);
+        classes.retain(|_| is_scheduled);
         report::Port {
             name: port.name().to_owned(),
             number: port.number,
@@ -89,12 +81,9 @@ impl Switch {
             }),
             mac: device.map(|device| device.link.mac),
             speed_bps: port.speed().bps(),
-            hook: if device.is_some_and(|device| device.xdp.is_on()) {
-                Hook::Xdp
-            } else {
-                Hook::Tc
-            },
-            egress: if is_engine { Egress::Engine } else { Egress::Direct },
+            hook: if device.is_some_and(|device| device.has_xdp()) { Hook::Xdp } else { Hook::Tc },
+            egress: port.choice.egress,
+            egress_reason: port.choice.reason.clone(),
             notes: self.notes(port),
             pvid: port.config.pvid(),
             bridged: port.config.is_bridged(),
@@ -107,6 +96,7 @@ impl Switch {
             to_host: counters.to_host,
             to_controller: counters.to_controller,
             unlearned: counters.unlearned,
+            lost_timestamps: port.lost_stamps(&self.datapath),
             drops,
             classes,
         }
@@ -114,15 +104,25 @@ impl Switch {
 
     fn notes(&self, port: &Port) -> Vec<String> {
         let mut notes = Vec::from_iter(port.trouble.clone());
+        let Some(device) = &port.device else { return notes };
         let is_xdp_target = self.datapath.shared.xdp_targets.get() >> port.slot.get() & 1 == 1;
-        match port.device.as_ref().map(|device| &device.xdp) {
-            Some(XdpState::Refused(why)) => notes.push(format!("TC serves in place of XDP: {why}")),
-            Some(XdpState::On { .. }) if !is_xdp_target => {
-                notes.push(
-                    "its driver takes no XDP redirects now, so frames for it go by TC".to_owned(),
-                );
+        notes.extend(match &device.xdp {
+            XdpState::Refused(XdpProgram::Guarded, why) => Some(format!(
+                "TC serves in place of XDP: {why}; on a veth that needs Linux 6.16, an MTU under \
+                 3500 and as many queues as its peer"
+            )),
+            XdpState::Refused(_, why) => Some(format!("TC serves in place of XDP: {why}")),
+            XdpState::On(XdpProgram::Stamper) => {
+                Some("XDP fetches timestamps, and TC forwards meanwhile".to_owned())
             }
-            _ => {}
+            XdpState::On(_) if !is_xdp_target => {
+                Some("its driver takes no XDP redirects now, so frames for it go by TC".to_owned())
+            }
+            XdpState::On(_) | XdpState::Off => None,
+        });
+        let stamping = device.stamping;
+        if self.flows.has_stamps() && stamping.receives_some && !stamping.receives_all {
+            notes.push("its NIC stamps only PTP frames, so others get software stamps".to_owned());
         }
         notes
     }
@@ -134,18 +134,17 @@ impl Switch {
         counters: &ClassCounters,
     ) -> report::ClassQueue {
         let stats = self.engine.stats(port.slot, class);
-        let shaper = port.config.idle_slope(class).map(|idle_slope| {
-            let slope = port.gates.span_at(clock::tai()).list.slope_while_open(class, idle_slope);
-            let cbs = CbsParameters::new(slope, port.speed(), port.mtu(), port.mtu());
-            report::Shaper {
+        let nic = Nic { tx_queues: 0, speed: port.speed(), mtu: port.mtu(), driver: None };
+        let cbs = qdisc::shaper_of(&port.config, class, nic, port.choice.egress != Egress::Taprio);
+        let shaper =
+            port.config.idle_slope(class).zip(cbs).map(|(idle_slope, cbs)| report::Shaper {
                 idle_slope_bps: idle_slope.bps(),
                 credit_bits: stats.credit_bits.get().cast_signed(),
                 cbs_idleslope: cbs.idle_slope_kbit,
                 cbs_sendslope: cbs.send_slope_kbit,
                 cbs_hicredit: cbs.hi_credit_bytes,
                 cbs_locredit: cbs.lo_credit_bytes,
-            }
-        });
+            });
         report::ClassQueue {
             class,
             offered: counters.offered,
@@ -173,7 +172,7 @@ impl Switch {
     }
 
     pub(super) fn gate_report(&self) -> report::Gates {
-        let now = clock::tai();
+        let now = self.clocks.now();
         report::Gates {
             now_ns: now.nanos(),
             ports: self.ports.iter().map(|port| describe_gates(port, now)).collect(),
@@ -185,26 +184,6 @@ impl Switch {
 fn drops(count: impl Fn(DropReason) -> u64) -> Drops {
     let counts = DropReason::ALL.iter().map(|&reason| (reason.name().to_owned(), count(reason)));
     counts.filter(|&(_, count)| count > 0).collect()
-}
-
-pub(super) fn port_warnings(port: &Port) -> Vec<Problem> {
-    let (name, speed) = (port.name(), port.speed());
-    let findings = advice::warnings(&port.config, Some(speed), port.mtu(), &KeyPath::default());
-    let mut warnings: Vec<Problem> = findings.into_iter().map(|finding| finding.problem).collect();
-    let mut warn = |cause: String, remedy: &str| {
-        warnings.push(Problem::new(cause, remedy).about(format!("port {name}")))
-    };
-    match &port.device {
-        None => warn("the interface is gone".to_owned(), "switchd attaches again when it is back"),
-        Some(device) if !device.link.is_enabled => {
-            warn("the interface is set down".to_owned(), &format!("ip link set {name} up"));
-        }
-        Some(_) if port.config.is_scheduled() && port.known_speed().is_none() => {
-            warn(format!("the link's speed is unknown, so {speed} is assumed"), "set `speed`");
-        }
-        Some(_) => {}
-    }
-    warnings
 }
 
 fn describe_gates(port: &Port, now: Time) -> report::PortGates {

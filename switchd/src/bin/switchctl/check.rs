@@ -6,15 +6,17 @@ use serde::Serialize;
 use switchd_control::Failure;
 use switchd_model::diagnostic::{Finding, KeyPath};
 use switchd_model::network::{Network, Role};
-use switchd_model::switch::SwitchConfig;
-use switchd_model::{Diagnostic, Source};
+use switchd_model::switch::{EgressMode, PortConfig, SwitchConfig};
+use switchd_model::{Diagnostic, Problem, Rate, Source};
 use switchd_shaping::advice;
+use switchd_shaping::qdisc::{Driver, Nic, Plan};
 
 use crate::Outcome;
 use crate::output::Output;
 
 /// A file cannot say what its interfaces' MTU is.
 const ASSUMED_MTU: u32 = 1500;
+const ASSUMED_SPEED: Rate = Rate::from_mbps(1000);
 
 #[derive(Serialize)]
 struct Report {
@@ -32,10 +34,10 @@ enum Contents {
     Network { switches: usize, hosts: usize, links: usize, streams: usize },
 }
 
-pub fn run(path: &Path, output: Output) -> Outcome {
+pub fn run(path: &Path, driver: Option<Driver>, output: Output) -> Outcome {
     let source = Source::read(path).map_err(Failure::invalid)?;
     let checked =
-        if Network::is_described_by(&source) { network(&source) } else { switch(&source) };
+        if Network::is_described_by(&source) { network(&source) } else { switch(&source, driver) };
     let (name, contents, findings) = checked.map_err(Failure::invalid)?;
     let warnings = findings.into_iter().map(|finding| source.locate(finding)).collect();
     let report = Report { valid: true, name, contents, warnings };
@@ -49,10 +51,40 @@ pub fn run(path: &Path, output: Output) -> Outcome {
     Ok(true)
 }
 
-fn switch(source: &Source) -> Result<(String, Contents, Vec<Finding>), Diagnostic> {
+/// What would keep a port's settings from its qdiscs, or from a NIC with this driver.
+fn offload_findings(port: &PortConfig, driver: Option<Driver>, path: &KeyPath) -> Vec<Finding> {
+    let is_offloaded = match port.egress {
+        EgressMode::Taprio => false,
+        EgressMode::Offload => true,
+        EgressMode::Auto if driver.is_some() && port.is_scheduled() => true,
+        EgressMode::Auto | EgressMode::Engine => return Vec::new(),
+    };
+    let tx_queues = driver.map_or(u16::MAX, Driver::most_queues);
+    let speed = port.speed.unwrap_or(ASSUMED_SPEED);
+    let problems =
+        match Plan::new(port, Nic { tx_queues, speed, mtu: ASSUMED_MTU, driver }, is_offloaded) {
+            Ok(plan) => driver
+                .filter(|_| is_offloaded)
+                .map(|driver| driver.objections(&plan))
+                .unwrap_or_default(),
+            Err(problem) => vec![problem],
+        };
+    let about_port = |problem: Problem| problem.about(format!("port {}", port.name)).at(path);
+    problems.into_iter().map(about_port).collect()
+}
+
+fn switch(
+    source: &Source,
+    driver: Option<Driver>,
+) -> Result<(String, Contents, Vec<Finding>), Diagnostic> {
     let config = SwitchConfig::load(source)?;
     let findings = config.ports.iter().enumerate().flat_map(|(index, port)| {
-        advice::warnings(port, port.speed, ASSUMED_MTU, &KeyPath::default().item("port", index))
+        let path = KeyPath::default().item("port", index);
+        [
+            advice::warnings(port, port.speed, ASSUMED_MTU, &path),
+            offload_findings(port, driver, &path),
+        ]
+        .concat()
     });
     let contents = Contents::Switch { ports: config.ports.len(), flows: config.flows.len() };
     Ok((config.name.clone(), contents, findings.collect()))

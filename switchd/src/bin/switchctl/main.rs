@@ -1,13 +1,17 @@
 //! The `switchctl` program: its command line, and the way to each command.
 
+mod capture;
 mod check;
 mod demo;
+mod doctor;
 mod endpoint;
+mod gates_set;
 mod lab;
 mod output;
 mod remote;
 mod show;
 mod timeline;
+mod top;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -18,6 +22,7 @@ use clap::{Parser, Subcommand};
 use output::Output;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use switchd_control::Failure;
+use switchd_shaping::qdisc::Driver;
 
 /// Operates a switchd, and runs networks of them in namespaces.
 ///
@@ -43,6 +48,14 @@ enum Command {
     Check {
         /// The file
         file: PathBuf,
+        /// Also say what this driver could not offload: igc, igb, stmmac, enetc or am65-cpsw
+        #[arg(long)]
+        driver: Option<Driver>,
+    },
+    /// Check this machine and its interfaces, and give the cure for each problem
+    Doctor {
+        /// Only this interface
+        interface: Option<String>,
     },
     /// Show what gates do for a control stream under a flood
     Demo(demo::Arguments),
@@ -63,7 +76,8 @@ fn main() -> ExitCode {
     let output = Output { json };
     let outcome = match command {
         Command::Remote(command) => remote::run(command, socket, output),
-        Command::Check { file } => check::run(&file, output),
+        Command::Check { file, driver } => check::run(&file, driver, output),
+        Command::Doctor { interface } => doctor::run(interface.as_deref(), output),
         Command::Demo(arguments) => demo::run(&arguments, output),
         Command::Lab(command) => lab::run(&command, output),
         Command::Talk(arguments) => endpoint::talk(&arguments, output),

@@ -3,19 +3,18 @@
 use std::os::unix::fs::FileTypeExt;
 use std::path::PathBuf;
 
-use clap::{Args, Subcommand};
+use clap::Subcommand;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use switchd_control::report::{Done, Gates};
+use switchd_control::report::{Done, Gates, Metrics, Status};
 use switchd_control::{Client, Failure, Request};
-use switchd_linux::clock;
-use switchd_model::diagnostic::KeyPath;
 use switchd_model::rule::{Rule, Selector};
-use switchd_model::switch::{GateConfig, GateEntry, RUN_DIR};
-use switchd_model::{ClassSet, Duration, Problem, Source, Time};
+use switchd_model::switch::RUN_DIR;
+use switchd_model::{Duration, Problem, Time};
 
+use crate::gates_set::GatesSet;
 use crate::output::Output;
-use crate::{Outcome, show, timeline};
+use crate::{Outcome, capture, show, timeline, top};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -44,6 +43,55 @@ pub enum Command {
     PacketIns,
     /// Read the switch file again; if that fails, nothing changes
     Reload,
+    /// Keep the flows and gates that were changed through the socket for later starts
+    Save {
+        /// Delete what was saved, instead
+        #[arg(long)]
+        clear: bool,
+    },
+    /// End the daemon and leave the data plane forwarding, for the next daemon to take over
+    Handover,
+    /// Show the stream filters and their counters
+    Filters {
+        #[command(subcommand)]
+        command: Option<FiltersCommand>,
+    },
+    /// Show the latest records of flows with a `timestamp` action
+    Timestamps,
+    /// Write a port's frames to a pcapng file
+    Capture(capture::Arguments),
+    /// Watch rates, queues and drops
+    Top(top::Arguments),
+    /// Print every counter in Prometheus's format
+    Metrics,
+    /// Work a virtual clock
+    #[command(subcommand)]
+    Clock(ClockCommand),
+}
+
+#[derive(Subcommand)]
+pub enum FiltersCommand {
+    /// Let a blocked stream through again
+    Unblock {
+        /// The filter's id [default: all]
+        id: Option<u32>,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum ClockCommand {
+    /// Make it jump
+    Step {
+        /// Such as 1.5s, or -37s
+        #[arg(allow_hyphen_values = true, value_parser = signed_nanos)]
+        by: i64,
+    },
+}
+
+fn signed_nanos(text: &str) -> Result<i64, Problem> {
+    let size =
+        text.strip_prefix(['+', '-']).unwrap_or(text).parse::<Duration>()?.nanos().cast_signed();
+    Ok(if text.starts_with('-') { -size } else { size })
 }
 
 #[derive(Subcommand)]
@@ -80,60 +128,6 @@ pub enum GatesCommand {
     },
 }
 
-#[derive(Args)]
-pub struct GatesSet {
-    /// The port's name or number
-    port: String,
-    /// Each as CLASSES:DURATION, such as 7:200us 0-6:700us none:10us
-    #[arg(required_unless_present = "file", value_name = "ENTRY")]
-    entries: Vec<GateEntry>,
-    /// Read the list from a file with the keys of [port.gates]
-    #[arg(long, conflicts_with = "entries")]
-    file: Option<PathBuf>,
-    /// In ns on the switch's clock, or from now, as in +2s [default: 0]
-    #[arg(long, value_parser = base_time, value_name = "TIME")]
-    base_time: Option<Time>,
-    /// [default: the sum of the entries]
-    #[arg(long, value_name = "DURATION")]
-    cycle_time: Option<Duration>,
-    /// How far this list's last cycle may stretch to meet the next list [default: 0]
-    #[arg(long, value_name = "DURATION")]
-    cycle_time_extension: Option<Duration>,
-    /// The classes that are open until the list starts, on a port without one [default: all]
-    #[arg(long, value_name = "CLASSES")]
-    initial_open: Option<ClassSet>,
-}
-
-fn base_time(text: &str) -> Result<Time, Problem> {
-    match text.strip_prefix('+') {
-        Some(ahead) => Ok(clock::tai() + ahead.parse::<Duration>()?),
-        None => text.parse(),
-    }
-}
-
-impl GatesSet {
-    fn into_request(self) -> Result<Request, Failure> {
-        let source =
-            self.file.as_deref().map(Source::read).transpose().map_err(Failure::invalid)?;
-        let given = match &source {
-            Some(source) => source.parse().map_err(Failure::invalid)?,
-            None => GateConfig { entries: self.entries, ..GateConfig::default() },
-        };
-        let gates = GateConfig {
-            base_time: self.base_time.unwrap_or(given.base_time),
-            cycle_time: self.cycle_time.or(given.cycle_time),
-            cycle_time_extension: self.cycle_time_extension.unwrap_or(given.cycle_time_extension),
-            initial_open: self.initial_open.or(given.initial_open),
-            entries: given.entries,
-        };
-        gates.check(&KeyPath::default()).map_err(|finding| match &source {
-            Some(source) => Failure::invalid(source.locate(finding)),
-            None => Failure::invalid(finding.problem),
-        })?;
-        Ok(Request::GatesSet { port: self.port, gates: Some(gates) })
-    }
-}
-
 struct Remote {
     socket: Option<PathBuf>,
     output: Output,
@@ -149,7 +143,9 @@ pub fn run(command: Command, socket: Option<PathBuf>, output: Output) -> Outcome
         Command::Fdb { command: None } => remote.show(&Request::Fdb {}, show::fdb),
         Command::Fdb { command: Some(FdbCommand::Flush) } => remote.change(&Request::FdbFlush {}),
         Command::Gates { command: Some(GatesCommand::Set(set)), .. } => {
-            remote.change(&set.into_request()?)
+            let now =
+                || Ok(Time::from_nanos(remote.call::<Status>(&Request::Status {})?.clock.now_ns));
+            remote.change(&set.into_request(now)?)
         }
         Command::Gates { command: Some(GatesCommand::Clear { port }), .. } => {
             remote.change(&Request::GatesSet { port, gates: None })
@@ -164,12 +160,40 @@ pub fn run(command: Command, socket: Option<PathBuf>, output: Output) -> Outcome
             remote.change(&Request::FlowDel { rule, strict })
         }
         Command::Reload => remote.change(&Request::Reload {}),
+        Command::Save { clear } => remote.change(&Request::Save { clear }),
+        Command::Handover => remote.hand_over(),
+        Command::Filters { command: None } => remote.show(&Request::Filters {}, show::filters),
+        Command::Filters { command: Some(FiltersCommand::Unblock { id }) } => {
+            remote.change(&Request::FiltersUnblock { id })
+        }
+        Command::Timestamps => remote.show(&Request::Timestamps {}, show::timestamps),
+        Command::Capture(arguments) => capture::run(&remote.client()?, arguments, output),
+        Command::Top(arguments) => top::run(&remote.client()?, &arguments, output),
+        Command::Metrics => remote.show(&Request::Metrics {}, |Metrics { text }| text.clone()),
+        Command::Clock(ClockCommand::Step { by }) => {
+            remote.change(&Request::ClockStep { by_ns: by })
+        }
     }
 }
 
 impl Remote {
+    fn client(&self) -> Result<Client, Failure> {
+        self.socket.clone().map_or_else(only_socket, Ok).map(Client::new)
+    }
+
     fn call<T: DeserializeOwned>(&self, request: &Request) -> Result<T, Failure> {
-        Ok(Client::new(self.socket.clone().map_or_else(only_socket, Ok)?).call(request)?)
+        Ok(self.client()?.call(request)?)
+    }
+
+    /// Returns once the next daemon can start.
+    fn hand_over(&self) -> Outcome {
+        let patience = Duration::from_secs(30).into();
+        let mut replies = self.client()?.ask(&Request::Handover {})?;
+        let done: Done = replies.next(patience)?.unwrap_or_default();
+        // The connection is the last thing that the daemon closes.
+        let has_ended = replies.next::<Done>(patience).is_err();
+        self.output.print(&done, |done| done.message.clone());
+        Ok(has_ended)
     }
 
     fn show<T: DeserializeOwned + Serialize>(

@@ -1,7 +1,9 @@
 //! A switch's reports as text.
 
-use switchd_control::report::{ClassQueue, Drops, Fdb, Flows, PacketIns, Port, Ports, Status};
-use switchd_model::Rate;
+use switchd_control::report::{
+    ClassQueue, Drops, Egress, Fdb, Filters, Flows, PacketIns, Port, Ports, Stamps, Status,
+};
+use switchd_model::{Mac, Rate};
 
 use crate::output::{or_dash, table, word};
 use crate::timeline;
@@ -25,6 +27,11 @@ pub fn status(status: &Status) -> String {
             .pending_gates
             .iter()
             .map(|gates| format!("gates     {}", timeline::headline(gates, clock.now_ns))),
+    );
+    lines.extend(
+        status
+            .unsaved_changes
+            .then(|| "changes   not saved; `switchctl save` keeps them".to_owned()),
     );
     lines.extend(status.warnings.iter().map(|warning| format!("warning: {warning}")));
     lines.join("\n")
@@ -71,11 +78,12 @@ pub fn ports(Ports { ports }: &Ports) -> String {
         ];
         text += &format!("\n{}", table(header, queues));
     }
-    text.extend(
-        ports
-            .iter()
-            .flat_map(|port| port.notes.iter().map(|note| format!("\n{}: {note}", port.name))),
-    );
+    for Port { name, egress, egress_reason, notes, .. } in ports {
+        if *egress != Egress::Direct {
+            text += &format!("\n{name}: {}; {egress_reason}", word(egress));
+        }
+        text.extend(notes.iter().map(|note| format!("\n{name}: {note}")));
+    }
     text
 }
 
@@ -113,4 +121,49 @@ pub fn packet_ins(PacketIns { total, packets }: &PacketIns) -> String {
         [packet.port.clone(), packet.len.to_string(), packet.data.chars().take(64).collect()]
     });
     format!("{}{total} in all", table(["PORT", "LENGTH", "FIRST BYTES"], rows))
+}
+
+pub fn filters(Filters { filters }: &Filters) -> String {
+    let rows = filters.iter().map(|filter| {
+        let counts = [
+            filter.matching,
+            filter.not_passing_sdu,
+            filter.not_passing_gate,
+            filter.yellow,
+            filter.red,
+        ];
+        let [matching, long, closed, yellow, red] = counts.map(|count| count.to_string());
+        let blocked: Vec<String> = filter.blocked.iter().map(word).collect();
+        let blocked = or_dash(Some(blocked.join(",")).filter(|names| !names.is_empty()));
+        let patterns =
+            filter.patterns.iter().map(|text| if text.is_empty() { "any" } else { text });
+        let priority = filter.priority.map(|priority| format!(", at priority {priority}"));
+        let frames = patterns.collect::<Vec<_>>().join(" or ") + &priority.unwrap_or_default();
+        [filter.id.to_string(), matching, long, closed, yellow, red, blocked, frames]
+    });
+    table(["ID", "MATCHING", "TOO LONG", "GATED", "YELLOW", "RED", "BLOCKED", "MATCH"], rows)
+}
+
+pub fn timestamps(Stamps { records, lost }: &Stamps) -> String {
+    let rows = records.iter().map(|stamp| {
+        let address = |at: usize| {
+            or_dash(stamp.data.get(at..).and_then(|rest| rest.first_chunk().copied().map(Mac)))
+        };
+        let [direction, source, place] =
+            [word(&stamp.direction), word(&stamp.source), word(&stamp.taken_at)];
+        let time =
+            format!("{}.{:09}", stamp.time_ns / 1_000_000_000, stamp.time_ns % 1_000_000_000);
+        [
+            time,
+            stamp.port.clone(),
+            direction,
+            source,
+            place,
+            stamp.len.to_string(),
+            address(6),
+            address(0),
+        ]
+    });
+    let header = ["TIME", "PORT", "WAY", "SOURCE", "AT", "LENGTH", "FROM", "TO"];
+    format!("{}{lost} lost", table(header, rows))
 }

@@ -1,0 +1,119 @@
+//! The switch's reports as Prometheus metrics.
+
+mod http;
+
+use std::collections::BTreeMap;
+
+pub use http::listen;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::Registry;
+use switchd_abi::counters::Traffic;
+use switchd_control::report::{ClassQueue, Filter, Filters, LinkState, Port, Ports, Status};
+
+type Labels = Vec<(&'static str, String)>;
+
+/// A metric's name, its help, and how to get it from a report.
+type Metric<T> = (&'static str, &'static str, fn(&T) -> u64);
+
+const STATUS_GAUGES: &[Metric<Status>] = &[
+    ("uptime_seconds", "Time since the daemon started", |status| status.uptime_s),
+    ("flows", "Flows in the table", |status| status.flows as u64),
+    ("stations", "Learned stations", |status| status.stations as u64),
+    ("warnings", "Warnings in the status", |status| status.warnings.len() as u64),
+    ("tai_offset_seconds", "The kernel's TAI offset", |status| status.clock.tai_offset_s),
+];
+const STATUS_COUNTERS: &[Metric<Status>] =
+    &[("clock_steps", "Jumps of the switch's clock", |status| status.clock.steps)];
+const PORT_GAUGES: &[Metric<Port>] = &[
+    ("port_up", "Whether the port can send", |port| (port.state == LinkState::Up).into()),
+    ("port_speed_bits_per_second", "The port's speed", |port| port.speed_bps),
+];
+const PORT_COUNTERS: &[Metric<Port>] = &[
+    ("port_rx_packets", "Frames received", |port| port.rx_packets),
+    ("port_rx_bytes", "Bytes received", |port| port.rx_bytes),
+    ("port_tx_packets", "Frames sent", |port| port.tx_packets),
+    ("port_tx_bytes", "Bytes sent", |port| port.tx_bytes),
+    ("port_flooded", "Frames received and flooded", |port| port.flooded),
+    ("port_lost_timestamps", "Timestamp records lost", |port| port.lost_timestamps),
+];
+const CLASS_GAUGES: &[Metric<ClassQueue>] =
+    &[("class_queued", "Frames waiting", |queue| queue.queued)];
+const CLASS_COUNTERS: &[Metric<ClassQueue>] = &[
+    ("class_offered", "Frames that reached the gate", |queue| queue.offered),
+    ("class_sent", "Frames that left", |queue| queue.sent),
+    ("class_dropped", "Frames dropped", |queue| queue.drops.values().sum()),
+    ("class_overruns", "Frames that may have overrun their gate", |queue| queue.overruns),
+];
+const FILTER_GAUGES: &[Metric<Filter>] =
+    &[("filter_blocked", "Latches that block the stream", |filter| filter.blocked.len() as u64)];
+const FILTER_COUNTERS: &[Metric<Filter>] = &[
+    ("filter_matching", "Frames that matched", |filter| filter.matching),
+    ("filter_not_passing_sdu", "Frames that were too long", |filter| filter.not_passing_sdu),
+    ("filter_not_passing_gate", "Frames that the gate dropped", |filter| filter.not_passing_gate),
+    ("filter_yellow", "Frames marked drop-eligible", |filter| filter.yellow),
+    ("filter_red", "Frames that the meter dropped", |filter| filter.red),
+];
+const DROP_COUNTERS: &[Metric<u64>] =
+    &[("port_drops", "Frames dropped, by reason", |&count| count)];
+const FLOW_COUNTERS: &[Metric<Traffic>] = &[
+    ("flow_packets", "Frames matched by the flows with a cookie", |traffic| traffic.packets),
+    ("flow_bytes", "Their bytes", |traffic| traffic.bytes),
+];
+
+fn register<T>(
+    registry: &mut Registry,
+    gauges: &[Metric<T>],
+    counters: &[Metric<T>],
+    rows: &[(Labels, &T)],
+) {
+    for (name, help, get) in gauges {
+        let family = Family::<Labels, Gauge>::default();
+        for (labels, row) in rows {
+            family.get_or_create(labels).set(get(row).cast_signed());
+        }
+        registry.register(*name, *help, family);
+    }
+    for (name, help, get) in counters {
+        let family = Family::<Labels, Counter>::default();
+        for (labels, row) in rows {
+            family.get_or_create(labels).inc_by(get(row));
+        }
+        registry.register(*name, *help, family);
+    }
+}
+
+/// The text of a scrape. `flows` is the traffic of each cookie.
+pub fn render(
+    status: &Status,
+    Ports { ports }: &Ports,
+    Filters { filters }: &Filters,
+    flows: &BTreeMap<u64, Traffic>,
+) -> String {
+    let registry = &mut Registry::with_prefix("switchd");
+    let name = |port: &Port| ("port", port.name.clone());
+    let classes = ports.iter().flat_map(|port| {
+        let labels = move |queue: &ClassQueue| vec![name(port), ("class", queue.class.to_string())];
+        port.classes.iter().map(move |queue| (labels(queue), queue))
+    });
+    let drops = ports.iter().flat_map(|port| {
+        port.drops
+            .iter()
+            .map(move |(reason, count)| (vec![name(port), ("reason", reason.clone())], count))
+    });
+    let filters = filters.iter().map(|filter| (vec![("filter", filter.id.to_string())], filter));
+    let flows =
+        flows.iter().map(|(cookie, traffic)| (vec![("cookie", format!("{cookie:#x}"))], traffic));
+    let switch = vec![("switch", status.name.clone())];
+    register(registry, STATUS_GAUGES, STATUS_COUNTERS, &[(switch, status)]);
+    let labelled = Vec::from_iter(ports.iter().map(|port| (vec![name(port)], port)));
+    register(registry, PORT_GAUGES, PORT_COUNTERS, &labelled);
+    register(registry, &[], DROP_COUNTERS, &Vec::from_iter(drops));
+    register(registry, CLASS_GAUGES, CLASS_COUNTERS, &Vec::from_iter(classes));
+    register(registry, FILTER_GAUGES, FILTER_COUNTERS, &Vec::from_iter(filters));
+    register(registry, &[], FLOW_COUNTERS, &Vec::from_iter(flows));
+    let mut text = String::new();
+    _ = prometheus_client::encoding::text::encode(&mut text, registry);
+    text
+}

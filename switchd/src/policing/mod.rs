@@ -1,0 +1,249 @@
+//! Stream filters, stream gates and meters, and their copies in the kernel.
+//!
+//! Each keeps its slot, and so its counters, tokens and latches, for as long as it keeps its id.
+
+mod keys;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use aya::maps::{Array, HashMap, MapData, MapError};
+use bytemuck::Zeroable;
+use keys::{KeySet, Keys};
+use switchd_abi::flow::{Entry, EntryWords, KeyWords};
+use switchd_abi::policing::{
+    Filter, FilterCounters, Meter, NO_SLOT, POLICER_SLOTS, StreamGate, latch, meter_flag,
+};
+use switchd_abi::word::Word;
+use switchd_control::report::{self, Latch};
+use switchd_model::switch::{FilterConfig, MeterConfig, StreamGateConfig, SwitchConfig};
+use switchd_model::{Problem, Time};
+use switchd_shaping::stream_gate;
+
+use crate::datapath::{Counters, SharedMemory, describe};
+use crate::flows::{Match, Resolve, names_link_local};
+
+type GateWords = [u64; size_of::<StreamGate>() / 8];
+/// The word of the lock, and then the meter.
+type MeterWords = [u64; 1 + size_of::<Meter>() / 8];
+/// Makes an update take the value's lock.
+const BPF_F_LOCK: u64 = 4;
+
+pub struct PolicingMaps {
+    pub keys: HashMap<MapData, KeyWords, EntryWords>,
+    pub counters: Counters<FilterCounters, { size_of::<FilterCounters>() / 8 }>,
+    pub gates: HashMap<MapData, u32, GateWords>,
+    pub meters: Array<MapData, MeterWords>,
+}
+
+/// For each id, the slot and the table.
+type Slotted<T> = BTreeMap<u32, (u16, T)>;
+
+#[derive(Default)]
+pub struct Tables {
+    filters: Slotted<FilterConfig>,
+    gates: Slotted<StreamGateConfig>,
+    meters: Slotted<MeterConfig>,
+}
+
+pub struct Policing {
+    tables: Tables,
+    /// What the kernel has for each gate's slot.
+    compiled: BTreeMap<u16, Box<StreamGate>>,
+    keys: Keys,
+    counters: Counters<FilterCounters, { size_of::<FilterCounters>() / 8 }>,
+    gates: HashMap<MapData, u32, GateWords>,
+    meters: Array<MapData, MeterWords>,
+    shared: SharedMemory,
+}
+
+/// A new id never gets a slot that is still in use.
+fn assign<'a, T: Clone + 'a>(
+    old: &Slotted<T>,
+    new: impl Iterator<Item = (u32, &'a T)>,
+) -> Slotted<T> {
+    let taken: BTreeSet<u16> = old.values().map(|&(slot, _)| slot).collect();
+    let mut free = (0..POLICER_SLOTS as u16).filter(|slot| !taken.contains(slot));
+    let slotted = new.map(|(id, table)| {
+        let slot = old.get(&id).map(|&(slot, _)| slot).or_else(|| free.next());
+        (id, (slot.unwrap_or_default(), table.clone()))
+    });
+    slotted.collect()
+}
+
+fn slot_of<T>(tables: &Slotted<T>, id: Option<u32>) -> Option<u16> {
+    Some(tables.get(&id?)?.0)
+}
+
+/// The tables of `new` that differ from `old`, each with its slot and what it replaces.
+fn changed<'a, T: PartialEq>(
+    old: &'a Slotted<T>,
+    new: &'a Slotted<T>,
+) -> impl Iterator<Item = (u16, &'a T, Option<&'a T>)> {
+    let paired =
+        new.iter().map(|(id, (slot, table))| (*slot, table, old.get(id).map(|old| &old.1)));
+    paired.filter(|(_, table, old)| Some(*table) != *old)
+}
+
+fn meter_words(config: &MeterConfig) -> MeterWords {
+    let flags = [
+        (config.coupled, meter_flag::COUPLED),
+        (config.color_aware, meter_flag::COLOR_AWARE),
+        (config.drop_yellow, meter_flag::DROP_YELLOW),
+        (config.block_on_red, meter_flag::BLOCK_ON_RED),
+    ];
+    let flags = flags.iter().filter(|(is_on, _)| *is_on).map(|(_, bit)| bit).sum();
+    let meter =
+        Meter::new((config.cir.bps(), config.cbs()), (config.eir.bps(), config.ebs()), flags);
+    let mut words = MeterWords::default();
+    words[1..].copy_from_slice(bytemuck::cast_slice(&[meter]));
+    words
+}
+
+impl Policing {
+    pub fn new(maps: PolicingMaps, shared: SharedMemory) -> Self {
+        let PolicingMaps { keys, counters, gates, meters } = maps;
+        let keys = Keys::new(keys, shared.clone());
+        let (tables, compiled) = Default::default();
+        Self { tables, compiled, keys, counters, gates, meters, shared }
+    }
+
+    /// Works out what `config` needs, and changes nothing.
+    pub fn compile(
+        &self,
+        config: &SwitchConfig,
+        resolve: Resolve<'_>,
+    ) -> Result<(Tables, KeySet), Problem> {
+        let tables = Tables {
+            filters: assign(&self.tables.filters, config.numbered_filters()),
+            gates: assign(&self.tables.gates, config.numbered_stream_gates()),
+            meters: assign(&self.tables.meters, config.numbered_meters()),
+        };
+        let (ports, mut keys) = (Vec::from_iter(config.numbered_ports()), KeySet::new());
+        for (id, (slot, config)) in &tables.filters {
+            let filter = Filter {
+                max_sdu: config.max_sdu,
+                block_on_oversize: config.block_on_oversize.into(),
+                gate: slot_of(&tables.gates, config.gate).unwrap_or(NO_SLOT),
+                meter: slot_of(&tables.meters, config.meter).unwrap_or(NO_SLOT),
+                ..Filter::zeroed()
+            };
+            for pattern in keys::patterns(config, &ports) {
+                keys.entry(Match::new(&pattern, resolve)?).or_insert(Entry {
+                    counter: (*slot).into(),
+                    rank: (u32::MAX - id).max(1),
+                    link_local: names_link_local(&pattern).into(),
+                    actions: bytemuck::cast(filter),
+                    ..Entry::zeroed()
+                });
+            }
+        }
+        keys::check(&keys)?;
+        Ok((tables, keys))
+    }
+
+    /// Puts in force what [`Self::compile`] gave. A table that changes loses its latches.
+    pub fn apply(&mut self, (tables, keys): (Tables, KeySet), now: Time) -> Result<(), Problem> {
+        let old = std::mem::take(&mut self.tables);
+        let written = self.write(&old, &tables, now).and_then(|()| self.keys.replace(&keys));
+        self.tables = tables;
+        let in_use: BTreeSet<u16> = self.tables.gates.values().map(|&(slot, _)| slot).collect();
+        for (slot, _) in self.compiled.extract_if(.., |slot, _| !in_use.contains(slot)) {
+            _ = self.gates.remove(&slot.into());
+        }
+        written.map_err(|error| {
+            let cause = format!("the kernel refused a stream filter: {}", describe(&error));
+            Problem::new(cause, "free some memory")
+        })
+    }
+
+    fn write(&mut self, old: &Tables, new: &Tables, now: Time) -> Result<(), MapError> {
+        for (slot, config, _) in changed(&old.meters, &new.meters) {
+            self.meters.set(slot.into(), meter_words(config), BPF_F_LOCK)?;
+            self.latches(slot).take_bits(latch::RED);
+        }
+        for (slot, config, replaced) in changed(&old.gates, &new.gates) {
+            let gate = Box::new(stream_gate::compile(config, replaced, now));
+            self.gates.insert(u32::from(slot), bytemuck::cast_ref::<_, GateWords>(&*gate), 0)?;
+            self.compiled.insert(slot, gate);
+            self.latches(slot).take_bits(latch::CLOSED | latch::OCTETS);
+        }
+        for (slot, _, replaced) in changed(&old.filters, &new.filters) {
+            if replaced.is_none() {
+                self.counters.reset(slot.into());
+            }
+            self.latches(slot).take_bits(latch::OVERSIZE);
+        }
+        Ok(())
+    }
+
+    /// Forgets changes of list that are over, so that no step of the clock can undo them.
+    pub fn settle(&mut self, now: Time) {
+        let is_over = |gate: &StreamGate| (1..=now.nanos()).contains(&gate.change_ns);
+        for (&slot, gate) in self.compiled.iter_mut().filter(|(_, gate)| is_over(gate)) {
+            gate.change_ns = 0;
+            _ = self.gates.insert(u32::from(slot), bytemuck::cast_ref::<_, GateWords>(&**gate), 0);
+        }
+    }
+
+    fn latches(&self, slot: u16) -> &Word {
+        &self.shared.latches[usize::from(slot) % POLICER_SLOTS]
+    }
+
+    /// Each latch that can block a filter, with its word and its bit.
+    fn latches_of(
+        &self,
+        slot: u16,
+        filter: &FilterConfig,
+    ) -> impl Iterator<Item = (Latch, &Word, u64)> {
+        let gate = slot_of(&self.tables.gates, filter.gate);
+        let all = [
+            (Latch::Oversize, Some(slot), latch::OVERSIZE),
+            (Latch::Closed, gate, latch::CLOSED),
+            (Latch::Octets, gate, latch::OCTETS),
+            (Latch::Red, slot_of(&self.tables.meters, filter.meter), latch::RED),
+        ];
+        all.into_iter().filter_map(|(name, slot, bit)| Some((name, self.latches(slot?), bit)))
+    }
+
+    /// Clears the latches of one filter or of all, and returns how many were set.
+    pub fn unblock(&self, id: Option<u32>) -> Result<usize, Problem> {
+        let filters = &self.tables.filters;
+        if let Some(id) = id.filter(|id| !filters.contains_key(id)) {
+            let cause = format!("there is no stream filter {id}");
+            return Err(Problem::new(cause, "`switchctl filters` lists them"));
+        }
+        let picked = filters.iter().filter(|(own, _)| id.is_none_or(|id| id == **own));
+        let latches = picked.flat_map(|(_, (slot, filter))| self.latches_of(*slot, filter));
+        Ok(latches.filter(|(_, word, bit)| word.take_bits(*bit) != 0).count())
+    }
+
+    pub fn report(&self, now: Time) -> report::Filters {
+        let describe = |(&id, (slot, config)): (&u32, &(u16, FilterConfig))| {
+            let counters = self.counters.get((*slot).into());
+            let passing_sdu = counters.matching.saturating_sub(counters.not_passing_sdu);
+            let gate =
+                slot_of(&self.tables.gates, config.gate).and_then(|slot| self.compiled.get(&slot));
+            let set = self.latches_of(*slot, config).filter(|(_, word, bit)| word.get() & bit != 0);
+            report::Filter {
+                id,
+                patterns: match &config.patterns {
+                    Some(patterns) => patterns.iter().map(ToString::to_string).collect(),
+                    None => vec![String::new()],
+                },
+                priority: config.priority.map(|priority| priority.get()),
+                gate: config.gate,
+                gate_open: gate.map(|gate| gate.row_at(now.nanos()).0.is_open != 0),
+                meter: config.meter,
+                matching: counters.matching,
+                passing_sdu,
+                not_passing_sdu: counters.not_passing_sdu,
+                passing_gate: passing_sdu.saturating_sub(counters.not_passing_gate),
+                not_passing_gate: counters.not_passing_gate,
+                yellow: counters.yellow,
+                red: counters.red,
+                blocked: set.map(|(name, ..)| name).collect(),
+            }
+        };
+        report::Filters { filters: self.tables.filters.iter().map(describe).collect() }
+    }
+}
