@@ -3,32 +3,22 @@
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
-use std::process::Output;
 
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use switchd_linux::clock;
 use switchd_model::Duration;
 use switchd_tests::frame::{Frame, sequence_of};
-use switchd_tests::{Mode, Rig, assert_fails, binary, wait_until};
+use switchd_tests::{Daemon, Mode, Rig, assert_fails, wait_until};
 
 const GATES: &str = "gates.entries = [{ open = [0, 1, 2, 3, 4, 5, 6, 7], for = \"900us\" }]";
-
-/// Runs a daemon that is expected to refuse to start, behind `wrapper`.
-fn failed_start(rig: &Rig, wrapper: &str) -> Output {
-    rig.switch.output(&format!(
-        "timeout 20 {wrapper} {} --config {}",
-        binary("switchd").display(),
-        rig.file().display()
-    ))
-}
 
 #[test]
 fn missing_interface_is_named_with_its_line_and_the_cure() {
     let rig = Rig::new(Mode::Tc, 1);
     rig.write(&[""], "[[port]]\nname = \"p11\"");
     assert_fails(
-        &failed_start(&rig, ""),
+        &rig.failed_start(""),
         2,
         &["switch.toml:8:", "no interface `p11`", "create it", "did you mean `p1`?"],
     );
@@ -39,7 +29,7 @@ fn missing_interface_is_named_with_its_line_and_the_cure() {
 fn missing_capability_is_named_with_the_cure() {
     let rig = Rig::new(Mode::Tc, 1);
     rig.write(&[""], "");
-    let output = failed_start(&rig, "setpriv --bounding-set=-net_admin,-bpf,-sys_admin");
+    let output = rig.failed_start("setpriv --bounding-set=-net_admin,-bpf,-sys_admin");
     assert_fails(&output, 1, &["lacks CAP_NET_ADMIN, CAP_BPF", "sudo", "setcap"]);
 }
 
@@ -48,26 +38,16 @@ fn four_capabilities_are_enough_and_the_missing_priority_is_a_warning() {
     let rig = Rig::new(Mode::Xdp, 2);
     rig.write(&["", GATES], "");
     let wrapper = "setpriv --bounding-set=-all,+net_admin,+net_raw,+bpf,+perfmon";
-    let line = format!(
-        "timeout 60 {wrapper} {} --config {}",
-        binary("switchd").display(),
-        rig.file().display()
-    );
-    let child = rig.switch.command(&line).stderr(std::process::Stdio::piped()).spawn().unwrap();
-    let reached = rig.host(1).pings(rig.host(2));
-    nix::sys::signal::kill(nix::unistd::Pid::from_raw(child.id().cast_signed()), Signal::SIGTERM)
-        .unwrap();
-    let log = String::from_utf8(child.wait_with_output().unwrap().stderr).unwrap();
-    assert!(reached && log.contains("grant CAP_SYS_NICE"), "{log}");
+    let switch = Daemon::start(&mut rig.daemon_command(wrapper), &rig.socket());
+    assert!(rig.host(1).pings(rig.host(2)) && switch.log().contains("grant CAP_SYS_NICE"));
 }
 
 #[test]
 fn asking_for_taprio_names_what_is_missing_and_the_cure() {
     let rig = Rig::new(Mode::Tc, 1);
-    rig.switch.run("ip link delete p1");
-    rig.plug(1, "numtxqueues 1 numrxqueues 1");
+    rig.replug(1, "numtxqueues 1 numrxqueues 1");
     rig.write(&[&format!("egress = \"taprio\"\n{GATES}")], "");
-    let output = failed_start(&rig, "");
+    let output = rig.failed_start("");
     assert_fails(
         &output,
         2,
@@ -83,10 +63,10 @@ fn asking_for_taprio_names_what_is_missing_and_the_cure() {
 fn second_daemon_takes_neither_the_socket_nor_a_port() {
     let rig = Rig::new(Mode::Tc, 2);
     let switch = rig.start(&["", ""], "");
-    assert_fails(&failed_start(&rig, ""), 1, &["in use by another switchd"]);
+    assert_fails(&rig.failed_start(""), 1, &["in use by another switchd"]);
     let file = std::fs::read_to_string(rig.file()).unwrap();
     std::fs::write(rig.file(), file.replace("switch.sock", "other.sock")).unwrap();
-    assert_fails(&failed_start(&rig, ""), 2, &["`p1` is a port of another switchd"]);
+    assert_fails(&rig.failed_start(""), 2, &["`p1` is a port of another switchd"]);
     assert_eq!(switch.ctl("status")["ports_up"], 2);
     assert!(rig.host(1).pings(rig.host(2)));
 }
@@ -96,7 +76,7 @@ fn file_in_the_sockets_place_is_not_removed() {
     let rig = Rig::new(Mode::Tc, 1);
     rig.write(&[""], "");
     std::fs::write(rig.socket(), "precious").unwrap();
-    assert_fails(&failed_start(&rig, ""), 1, &["is not a socket"]);
+    assert_fails(&rig.failed_start(""), 1, &["is not a socket"]);
     assert_eq!(std::fs::read_to_string(rig.socket()).unwrap(), "precious");
 }
 

@@ -59,8 +59,7 @@ fn daemon_restarts_twenty_times_and_serves_every_queue(mode: Mode) {
     let rig = Rig::new(mode, 2);
     for queues in [1, 4] {
         for port in [1, 2] {
-            rig.switch.run(&format!("ip link delete p{port}"));
-            rig.plug(port, &format!("numtxqueues {queues} numrxqueues {queues}"));
+            rig.replug(port, &format!("numtxqueues {queues} numrxqueues {queues}"));
         }
         let (sender, mut capture) = (rig.host(1).sender(0), rig.host(2).capture());
         for round in 0..10 {

@@ -25,10 +25,15 @@ macro_rules! on_every_hook {
 }
 
 mod bridge;
+mod clocks;
 mod control;
 mod flows;
 mod gates;
 mod hosts;
 mod lab;
 mod links;
+mod policing;
 mod queues;
+mod restarts;
+mod service;
+mod stamps;

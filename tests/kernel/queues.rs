@@ -96,8 +96,7 @@ fn payload_over_its_classes_max_sdu_is_dropped(mode: Mode) {
 fn jumbo_frames_cross_the_engine_whole() {
     let rig = Rig::new(Mode::Tc, 2);
     for port in [1, 2] {
-        rig.switch.run(&format!("ip link delete p{port}"));
-        rig.plug(port, "mtu 9000");
+        rig.replug(port, "mtu 9000");
     }
     let _switch = rig.start(&["", "shaper = [{ class = 0, idle-slope = \"1Gbit\" }]"], "");
     let payload: Vec<u8> = (0..9000).map(|index| (index % 251) as u8).collect();

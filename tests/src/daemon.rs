@@ -1,72 +1,56 @@
 //! A running `switchd`, and `switchctl` aimed at it.
 
-use std::fs::{self, File};
+use std::ops::Deref;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Output};
+use std::process::{Command, ExitStatus, Output};
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use nix::sys::signal::Signal;
 use serde_json::Value;
+use switchd_model::Duration;
 
-use crate::{Node, binary, stdout_of, switchctl, wait_until};
+use crate::{Process, binary, stdout_of, switchctl, wait_until};
 
 /// The process, which is killed when this is dropped.
 pub struct Daemon {
-    child: Child,
-    log: PathBuf,
-    /// Its control socket.
-    pub socket: PathBuf,
+    process: Process,
+    socket: PathBuf,
+}
+
+impl Deref for Daemon {
+    type Target = Process;
+
+    fn deref(&self) -> &Process {
+        &self.process
+    }
 }
 
 impl Daemon {
-    /// Starts a daemon in `node`, and returns once it answers.
-    pub fn start(node: &Node, file: &Path, socket: &Path) -> Self {
-        let log = file.with_extension("log");
-        let mut command = Command::new(binary("switchd"));
-        command.arg("--config").arg(file).stderr(File::create(&log).unwrap());
-        node.namespace.host(&mut command).unwrap();
-        let mut daemon = Self { child: command.spawn().unwrap(), log, socket: socket.to_owned() };
+    /// Starts a daemon, and returns once it answers at `socket`.
+    pub fn start(command: &mut Command, socket: &Path) -> Self {
+        let mut daemon = Self { process: Process::start(command), socket: socket.to_owned() };
         wait_until("switchd answers", || {
-            assert!(daemon.child.try_wait().unwrap().is_none(), "switchd stopped");
+            assert!(daemon.process.is_running(), "switchd stopped");
             daemon.try_ctl(&["status"]).status.success()
         });
         daemon
     }
 
-    /// Its process id.
-    pub fn pid(&self) -> u32 {
-        self.child.id()
-    }
-
-    /// What it has logged.
-    pub fn log(&self) -> String {
-        fs::read_to_string(&self.log).unwrap_or_default()
-    }
-
-    /// Sends it a signal.
-    pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.pid().cast_signed()), signal).unwrap();
-    }
-
-    /// Runs `work` while every thread of the daemon is stopped.
-    pub fn frozen<T>(&self, work: impl FnOnce() -> T) -> T {
-        self.signal(Signal::SIGSTOP);
-        wait_until("switchd has stopped", || {
-            let mut threads = fs::read_dir(format!("/proc/{}/task", self.pid())).unwrap().flatten();
-            threads.all(|thread| {
-                fs::read_to_string(thread.path().join("stat")).unwrap().contains(") T ")
-            })
-        });
-        let result = work();
-        self.signal(Signal::SIGCONT);
-        result
+    /// Waits for it to end.
+    pub fn finish(mut self) -> ExitStatus {
+        self.process.finish()
     }
 
     /// Sends it a signal, and waits for it to end.
-    pub fn stop(mut self, signal: Signal) -> ExitStatus {
+    pub fn stop(self, signal: Signal) -> ExitStatus {
         self.signal(signal);
-        wait_until("switchd ends", || self.child.try_wait().unwrap().is_some());
-        self.child.wait().unwrap()
+        self.finish()
+    }
+
+    /// `switchctl` with these blank-separated arguments, yet to be run.
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = Command::new(binary("switchctl"));
+        command.arg("--socket").arg(&self.socket).args(arguments.split(' '));
+        command
     }
 
     /// Runs `switchctl`.
@@ -77,7 +61,7 @@ impl Daemon {
     /// Runs `switchctl` with these blank-separated arguments, and returns what it prints.
     #[track_caller]
     pub fn text(&self, arguments: &str) -> String {
-        stdout_of(self.try_ctl(&arguments.split(' ').collect::<Vec<_>>()))
+        stdout_of(self.command(arguments).output().unwrap())
     }
 
     /// The same, with `--json`.
@@ -98,18 +82,27 @@ impl Daemon {
             self.port(number)["drops"][reason] == count
         });
     }
+
+    /// Waits until there are `count` records of `timestamp` flows, and returns them.
+    #[track_caller]
+    pub fn await_stamps(&self, count: usize) -> Vec<Value> {
+        let records = || self.ctl("timestamps")["records"].as_array().unwrap().clone();
+        wait_until(&format!("there are {count} timestamps"), || records().len() == count);
+        records()
+    }
+
+    /// Steps its virtual clock to `phase` into a `cycle`.
+    pub fn set_phase(&self, cycle: Duration, phase: Duration) {
+        let now = self.ctl("status")["clock"]["now_ns"].as_u64().unwrap();
+        self.ctl(&format!("clock step {}", (cycle + phase).nanos() - now % cycle.nanos()));
+    }
 }
 
 impl Drop for Daemon {
     fn drop(&mut self) {
-        if std::thread::panicking() && matches!(self.child.try_wait(), Ok(None)) {
+        if std::thread::panicking() && self.process.is_running() {
             self.signal(Signal::SIGCONT);
             eprintln!("{}", String::from_utf8_lossy(&self.try_ctl(&["ports"]).stdout));
         }
-        if std::thread::panicking() {
-            eprintln!("switchd's log:\n{}", self.log());
-        }
-        _ = self.child.kill();
-        _ = self.child.wait();
     }
 }

@@ -5,6 +5,8 @@
 mod daemon;
 pub mod frame;
 mod host;
+mod inject;
+mod process;
 mod rig;
 
 use std::path::PathBuf;
@@ -13,6 +15,8 @@ use std::time::{Duration, Instant};
 
 pub use daemon::Daemon;
 pub use host::{Arrival, Capture, Host};
+pub use inject::inject;
+pub use process::Process;
 pub use rig::{Mode, Node, Rig, Watch, unique_name};
 
 /// How long a test waits for something that should happen at once.
@@ -24,6 +28,11 @@ pub fn binary(name: &str) -> PathBuf {
     let path = this.ancestors().nth(2).unwrap().join(name);
     assert!(path.exists(), "{} is missing; run this through `cargo xtask`", path.display());
     path
+}
+
+/// The root of the sources.
+pub fn repository() -> PathBuf {
+    [env!("CARGO_MANIFEST_DIR"), ".."].iter().collect()
 }
 
 /// Runs `switchctl` to its end.

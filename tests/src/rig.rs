@@ -11,7 +11,7 @@ use switchd_model::Duration;
 use tempfile::TempDir;
 
 use crate::frame::Frame;
-use crate::{Capture, Daemon, Host, stdout_of, wait_until};
+use crate::{Capture, Daemon, Host, binary, stdout_of, wait_until};
 
 /// The way that frames take through the switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -110,9 +110,35 @@ impl Rig {
 
     /// Makes the veth of host `number`, with `options` for both ends.
     pub fn plug(&self, number: usize, options: &str) {
+        let namespace = self.host(number).node.namespace.name();
+        let peer = format!("peer name eth0 {options} netns {namespace}");
+        self.switch.run(&format!("ip link add p{number} {options} type veth {peer}"));
+        self.bring_up(number);
+    }
+
+    /// Replaces the veth of host `number`.
+    pub fn replug(&self, number: usize, options: &str) {
+        self.switch.run(&format!("ip link delete p{number}"));
+        self.plug(number, options);
+    }
+
+    /// Replaces it with two NICs of a virtual machine, which have a cable between them.
+    pub fn rewire(&self, number: usize, near: &str, far: &str) {
+        self.switch.run(&format!("ip link delete p{number}"));
+        let ends = [
+            (near, &self.switch, format!("p{number}")),
+            (far, &self.host(number).node, "eth0".to_owned()),
+        ];
+        for (nic, node, name) in ends {
+            let words = ["link", "set", nic, "netns", node.namespace.name(), "name", &name];
+            stdout_of(Command::new("ip").args(words).output().unwrap());
+        }
+        self.bring_up(number);
+    }
+
+    fn bring_up(&self, number: usize) {
         let Host { node, address, .. } = self.host(number);
-        let (namespace, mac) = (node.namespace.name(), format!("02:00:00:00:00:{number:02x}"));
-        self.switch.run(&format!("ip link add p{number} {options} type veth peer name eth0 address {mac} {options} netns {namespace}"));
+        node.run(&format!("ip link set eth0 address 02:00:00:00:00:{number:02x}"));
         node.run(&format!("ip address add {address}/24 dev eth0"));
         if self.mode == Mode::XdpRedirect {
             node.run("ethtool -K eth0 gro on");
@@ -166,10 +192,28 @@ impl Rig {
         std::fs::write(self.file(), text).unwrap();
     }
 
+    /// The daemon with the switch file, behind the blank-separated words of `wrapper`.
+    pub fn daemon_command(&self, wrapper: &str) -> Command {
+        let mut command =
+            self.switch.command(&format!("{wrapper} {}", binary("switchd").display()));
+        command.arg("--config").arg(self.file());
+        command
+    }
+
+    /// Runs a daemon that is expected to refuse to start.
+    pub fn failed_start(&self, wrapper: &str) -> Output {
+        self.daemon_command(&format!("timeout 60 {wrapper}")).output().unwrap()
+    }
+
+    /// Starts a switch with the file as it is.
+    pub fn restart(&self) -> Daemon {
+        Daemon::start(&mut self.daemon_command(""), &self.socket())
+    }
+
     /// Writes a switch file, and starts a switch with it.
     pub fn start(&self, ports: &[&str], rest: &str) -> Daemon {
         self.write(ports, rest);
-        let daemon = Daemon::start(&self.switch, &self.file(), &self.socket());
+        let daemon = self.restart();
         let port = daemon.port(1);
         assert_eq!(
             port["hook"],

@@ -5,6 +5,7 @@ mod digest;
 mod ebpf;
 mod setup;
 mod shell;
+mod vm;
 
 use anyhow::Result;
 use clap::Parser;
@@ -18,6 +19,11 @@ enum Task {
     Demo,
     /// Run the unit tests as you are, then the kernel tests as root
     Test {
+        /// Run only the tests whose name contains this
+        filter: Option<String>,
+    },
+    /// Boot Debian's 6.12 kernel in QEMU, and test taprio, cbs, etf and real drivers there
+    TestVm {
         /// Run only the tests whose name contains this
         filter: Option<String>,
     },
@@ -52,6 +58,10 @@ fn main() -> Result<()> {
                 .args(&filter)
                 .args(["--", "--test-threads=2"]))
         }
+        Task::TestVm { filter } => {
+            build(&[])?;
+            vm::test(filter.as_deref())
+        }
         Task::Bench { filter } => {
             setup::install_missing(setup::TEST_TOOLS, "the benchmarks")?;
             build(&["--release"])?;
@@ -80,8 +90,8 @@ fn lint() -> Result<()> {
         ]))?;
     }
     ebpf::clippy()?;
-    // `--all-targets` leaves out the kernel tests, which plain `cargo test` must not run.
-    for targets in [&["--all-targets"][..], &["--test", "kernel"]] {
+    // `--all-targets` leaves out the tests that plain `cargo test` must not run.
+    for targets in [&["--all-targets"][..], &["--test", "kernel", "--test", "vm"]] {
         run(cargo("clippy").arg("--workspace").args(targets).args(["--", "-D", "warnings"]))?;
     }
     Ok(())

@@ -6,8 +6,24 @@ use anyhow::{Context, Result};
 
 use crate::shell::{as_root, output, run};
 
-/// The outside programs against which the kernel tests judge the switch.
-pub const TEST_TOOLS: &[&str] = &["iproute2", "iputils-ping", "ethtool", "util-linux"];
+/// The outside programs against which the tests judge the switch.
+pub const TEST_TOOLS: &[&str] =
+    &["iproute2", "iputils-ping", "ethtool", "util-linux", "linuxptp", "tshark", "libyang2-tools"];
+
+fn apt() -> Command {
+    let mut command = as_root("env");
+    command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "-q"]);
+    command.args(["-o", "DPkg::Lock::Timeout=120"]);
+    command
+}
+
+/// Fetches apt's lists of packages.
+pub fn update_lists() {
+    // One unreachable source fails the update, although the others may be enough.
+    if let Err(error) = run(apt().arg("update")) {
+        eprintln!("xtask: {error}");
+    }
+}
 
 /// Installs those of the Debian `packages` that are missing.
 pub fn install_missing(packages: &[&str], purpose: &str) -> Result<()> {
@@ -29,21 +45,7 @@ pub fn install_missing(packages: &[&str], purpose: &str) -> Result<()> {
         return Ok(());
     }
     eprintln!("xtask: installing {} with apt-get, for {purpose}", missing.join(", "));
-    let apt = || {
-        let mut command = as_root("env");
-        command.args([
-            "DEBIAN_FRONTEND=noninteractive",
-            "apt-get",
-            "-q",
-            "-o",
-            "DPkg::Lock::Timeout=120",
-        ]);
-        command
-    };
-    // One unreachable source fails the update, although the others may be enough.
-    if let Err(error) = run(apt().arg("update")) {
-        eprintln!("xtask: {error}");
-    }
+    update_lists();
     run(apt().args(["install", "-y", "--no-install-recommends"]).args(&missing))
         .with_context(|| format!("cannot install what {purpose} need"))
 }

@@ -1,5 +1,6 @@
 //! How exactly gates open under a flood, beside a loop that does nothing but watch the clock.
 
+use nix::sys::signal::Signal;
 use switchd_linux::clock;
 use switchd_linux::thread::{Thread, sharpen_timers};
 use switchd_model::{Duration, Time};
@@ -40,7 +41,7 @@ fn is_inside(arrival: &Arrival) -> bool {
 fn round(rig: &Rig, flood: Stream) -> Round {
     let switch = rig.start(&["", "", PORT], "");
     let played = play(rig, &[CRITICAL, flood], DURATION);
-    drop(switch);
+    switch.stop(Signal::SIGTERM);
     let is_critical = |arrival: &Arrival| priority_of(&arrival.frame) == 7;
     let critical: Vec<&Arrival> = played.arrivals.iter().filter(|each| is_critical(each)).collect();
     let mut last_opening = Time::ZERO;

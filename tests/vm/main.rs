@@ -1,0 +1,20 @@
+//! The real binaries on Debian's kernel, which has taprio, cbs and etf, with emulated NICs.
+//!
+//! `cargo xtask test-vm` boots a machine for these tests. They use its interfaces and step its
+//! clocks, so they refuse to run anywhere else.
+
+mod nics;
+mod qdiscs;
+
+use switchd_tests::{Mode, Rig};
+
+/// Hosts around a switch, on veths with eight queues.
+fn rig(hosts: usize) -> Rig {
+    let command_line = std::fs::read_to_string("/proc/cmdline").unwrap();
+    assert!(command_line.contains("switchd-test-vm"), "run this through `cargo xtask test-vm`");
+    let rig = Rig::new(Mode::Tc, hosts);
+    for number in 1..=hosts {
+        rig.replug(number, "numtxqueues 8 numrxqueues 8");
+    }
+    rig
+}
