@@ -1,7 +1,7 @@
 //! The one place that reads users' files: size limit, text encoding, TOML, and line numbers.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
@@ -11,6 +11,8 @@ use crate::diagnostic::{Diagnostic, Finding, KeyPath, Problem, REMEDY_MARK, Step
 
 /// The largest file that is read.
 pub const MAX_FILE_BYTES: u64 = 32 << 20;
+/// What messages call standard input.
+pub const STDIN_NAME: &str = "stdin";
 
 /// A file's name and text.
 #[derive(Clone, Debug)]
@@ -27,15 +29,26 @@ impl Source {
 
     /// Reads a file in UTF-8, or in UTF-16 with a byte-order mark.
     pub fn read(path: &Path) -> Result<Self, Diagnostic> {
-        let name = path.display().to_string();
+        Self::read_from(path.display().to_string(), File::open(path))
+    }
+
+    /// As [`Self::read`], where `-` is standard input.
+    pub fn read_or_stdin(path: &Path) -> Result<Self, Diagnostic> {
+        match path == Path::new("-") {
+            true => Self::read_from(STDIN_NAME.to_owned(), Ok(io::stdin())),
+            false => Self::read(path),
+        }
+    }
+
+    fn read_from(name: String, opened: io::Result<impl Read>) -> Result<Self, Diagnostic> {
         let whole = |problem: Problem| Diagnostic { file: Some(name.clone()), ..problem.into() };
         let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| {
+        opened.and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)).map_err(
+            |error| {
                 let remedy = "check the path and its permissions";
                 whole(Problem::new(format!("cannot read the file: {error}"), remedy))
-            })?;
+            },
+        )?;
         if bytes.len() as u64 > MAX_FILE_BYTES {
             let cause = format!("the file is larger than {} MiB", MAX_FILE_BYTES >> 20);
             return Err(whole(Problem::new(cause, "check that this is the file you meant")));
