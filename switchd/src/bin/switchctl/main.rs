@@ -6,6 +6,7 @@ mod demo;
 mod doctor;
 mod endpoint;
 mod gates_set;
+mod interchange;
 mod lab;
 mod output;
 mod remote;
@@ -57,6 +58,12 @@ enum Command {
         /// Only this interface
         interface: Option<String>,
     },
+    /// Print a switch file made from another tool's configuration
+    #[command(subcommand)]
+    Import(interchange::Import),
+    /// Print a switch file in another tool's terms
+    #[command(subcommand)]
+    Export(interchange::Export),
     /// Show what gates do for a control stream under a flood
     Demo(demo::Arguments),
     /// Run a network file as namespaces, veths and switches
@@ -78,6 +85,8 @@ fn main() -> ExitCode {
         Command::Remote(command) => remote::run(command, socket, output),
         Command::Check { file, driver } => check::run(&file, driver, output),
         Command::Doctor { interface } => doctor::run(interface.as_deref(), output),
+        Command::Import(command) => interchange::import(command, output),
+        Command::Export(command) => interchange::export(command, output),
         Command::Demo(arguments) => demo::run(&arguments, output),
         Command::Lab(command) => lab::run(&command, output),
         Command::Talk(arguments) => endpoint::talk(&arguments, output),
