@@ -7,7 +7,7 @@ use switchd_abi::shared::Shared;
 use switchd_control::report::Egress;
 use switchd_model::switch::{GateConfig, PortConfig};
 use switchd_model::{Class, ClassSet, Duration, Problem, Rate, Time};
-use switchd_shaping::advice::{self, ENGINE_REACTION};
+use switchd_shaping::advice::{self, ASSUMED_MTU, ASSUMED_SPEED, ENGINE_REACTION};
 use switchd_shaping::{Settings, Timeline};
 use tracing::warn;
 
@@ -17,8 +17,6 @@ use crate::device::Device;
 use crate::engine::Engine;
 use crate::switch::Choice;
 
-/// The speed of a port for which neither the file nor the driver has one.
-const ASSUMED_SPEED: Rate = Rate::from_mbps(1000);
 /// How far ahead a new list is scheduled, so that the engine has it before it starts.
 const CHANGE_LEAD: Duration = Duration::from_millis(2);
 /// The longest stall of the engine that a shaped class makes up for.
@@ -76,7 +74,7 @@ impl Port {
     }
 
     pub fn mtu(&self) -> u32 {
-        self.device.as_ref().map_or(1500, |device| device.link.mtu)
+        self.device.as_ref().map_or(ASSUMED_MTU, |device| device.link.mtu)
     }
 
     pub fn is_up(&self) -> bool {
@@ -135,7 +133,8 @@ impl Port {
         change.map(|change| change.at)
     }
 
-    /// Asks again for a change that is pending, whose time a step of the clock may have put far off.
+    /// Asks again for a change that is pending, whose time a step of the clock may have put far
+    /// off.
     pub fn replan_gates(&mut self, now: Time) {
         if let Some(gates) =
             self.config.gates.as_ref().filter(|_| self.gates.final_span().from > now)
@@ -144,7 +143,8 @@ impl Port {
         }
     }
 
-    /// Makes the kernel and the engine agree with this port, in an order that is safe under traffic.
+    /// Makes the kernel and the engine agree with this port, in an order that is safe under
+    /// traffic.
     pub fn publish(&mut self, shared: &Shared, engine: &mut Engine) {
         let (slot, is_engine) = (self.slot.index(), self.choice.egress == Egress::Engine);
         if !self.is_up() {

@@ -87,10 +87,22 @@ fn bad_file_gets_its_line_cause_and_remedy() {
 
 #[test]
 fn class_that_never_opens_is_a_warning_with_its_line() {
-    let file = "[[port]]\nname = \"eth1\"\ngates.entries = [{ open = [1, 2, 3, 4, 5, 6, 7], for = \"1ms\" }]";
+    let file = "[[port]]\nname = \"eth1\"\n\
+                gates.entries = [{ open = [1, 2, 3, 4, 5, 6, 7], for = \"1ms\" }]";
     let warning = &report_of(&check_text(file))["warnings"][0];
     assert_eq!(warning["line"], 3);
     assert!(warning["cause"].as_str().unwrap().contains("class 0 is never opened"));
+}
+
+#[test]
+fn drivers_limits_are_explained_without_its_nic() {
+    let check = |file: &str| {
+        let path = format!("{}/../configs/{file}", env!("CARGO_MANIFEST_DIR"));
+        report_of(&switchctl(&["--json", "check", "--driver", "igc", &path]))["warnings"].take()
+    };
+    assert_eq!(check("i226.toml"), json!([]));
+    assert!(check("tssdn.toml").to_string().contains("igc opens each queue once in a cycle"));
+    assert!(check("gates.toml").to_string().contains("4 transmit queues for 8 classes"));
 }
 
 #[test]

@@ -123,7 +123,8 @@ fn link_local_frames_reach_the_host_and_go_no_further(mode: Mode) {
     // A socket of the stack gets only what has passed the hooks, which a packet tap does not show.
     let socket = rig.switch.namespace.run(|| UdpSocket::bind("10.9.0.254:319").unwrap()).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();
-    let datagram = b"\x45\0\0\x1d\0\0\0\0\x40\x11\x65\xc0\x0a\x09\0\x01\x0a\x09\0\xfe\x01\x3f\x01\x3f\0\x09\0\0!";
+    let datagram = b"\x45\0\0\x1d\0\0\0\0\x40\x11\x65\xc0\x0a\x09\0\x01\x0a\x09\
+                     \0\xfe\x01\x3f\x01\x3f\0\x09\0\0!";
     let mut watch = rig.watch();
     for last in [0x00, 0x02, 0x0e, 0x21] {
         watch.reaches(

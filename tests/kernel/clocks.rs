@@ -73,7 +73,8 @@ fn ptp4l(node: &Node, rig: &Rig, options: &str) -> Process {
 fn ptp4l_is_a_boundary_clock_on_gated_ports() {
     let rig = Rig::new(Mode::Tc, 2);
     // Class 0, which ptp4l's frames have, never opens.
-    let port = "speed = \"100Mbit\"\ngates.entries = [{ open = [7], for = \"200us\" }, { open = [], for = \"700us\" }]";
+    let port = "speed = \"100Mbit\"\n\
+                gates.entries = [{ open = [7], for = \"200us\" }, { open = [], for = \"700us\" }]";
     let _switch = rig.start(&[port, port], "[[flow]]\nrule = \"dl_type=0x88f7,actions=local\"");
     let _grandmaster = ptp4l(&rig.host(1).node, &rig, "-i eth0 --clock_type OC --priority1 1");
     let boundary = ptp4l(&rig.switch, &rig, "-i p1 -i p2");

@@ -140,7 +140,8 @@ fn sighup_applies_the_file_and_keeps_what_it_does_not_mention() {
 fn reloads_that_add_and_remove_gates_lose_no_frame() {
     let rig = Rig::new(Mode::Tc, 2);
     let switch = rig.start(&["", ""], "");
-    let gated = "queue-limit = 8000\ngates.entries = [{ open = [0], for = \"5ms\" }, { open = [], for = \"5ms\" }]";
+    let gated = "queue-limit = 8000\n\
+                 gates.entries = [{ open = [0], for = \"5ms\" }, { open = [], for = \"5ms\" }]";
     let mut capture = rig.host(2).capture();
     std::thread::scope(|scope| {
         let sending = scope.spawn(|| {
@@ -177,12 +178,20 @@ fn socket_is_private_versioned_and_capped() {
     for (request, expected) in [
         (b"\xff\xfe\n".to_vec(), "not a JSON object"),
         (b"{\"version\":9,\"command\":\"status\"}\n".to_vec(), "version 1, not 9"),
-        (b"{\"version\":1,\"command\":\"gates_set\",\"port\":\"p1\",\"gates\":{\"entries\":[]}}\n".to_vec(), "0 entries"),
+        (
+            b"{\"version\":1,\"command\":\"gates_set\",\
+              \"port\":\"p1\",\"gates\":{\"entries\":[]}}\n"
+                .to_vec(),
+            "0 entries",
+        ),
         ([&b"{\"a\":"[..], &[b'['; 100_000], b"\n"].concat(), "recursion limit"),
         (vec![b' '; 3 << 20], "longer than 1048576 bytes"),
     ] {
         let error = &ask(&request)["error"];
-        assert!(error["kind"] == "invalid" && error["cause"].as_str().unwrap().contains(expected), "{error}");
+        assert!(
+            error["kind"] == "invalid" && error["cause"].as_str().unwrap().contains(expected),
+            "{error}"
+        );
     }
     assert_fails(
         &switch.try_ctl(&["flow", "add", "actions=output:9"]),

@@ -135,9 +135,12 @@ fn list_of_1024_entries_is_followed(mode: Mode) {
 
 fn frame_crosses_the_wrap_and_none_starts_in_the_guard_band(mode: Mode) {
     let rig = Rig::new(mode, 2);
-    // At 200 kbit/s the frame takes 61 ms: more than either half of its window, and over half of it.
+    // At 200 kbit/s the frame takes 61 ms: more than either half of its window, and over half of
+    // it.
     let list = r#"speed = "200kbit"
-gates.entries = [{ open = [0], for = "50ms" }, { open = [], for = "50ms" }, { open = [0], for = "50ms" }]"#;
+gates.entries = [
+    { open = [0], for = "50ms" }, { open = [], for = "50ms" }, { open = [0], for = "50ms" },
+]"#;
     let _switch = rig.start(&["", list], "");
     let mut capture = rig.host(2).capture();
     rig.host(1).send(vec![Frame::between(1, 2).sized(1500); 8], Duration::ZERO);
@@ -196,7 +199,9 @@ fn stalled_engine_keeps_the_phase_and_accounts_for_every_frame(mode: Mode) {
 
 fn class_that_never_opens_is_bounded_and_keeps_its_frames_for_a_later_list(mode: Mode) {
     let rig = Rig::new(mode, 2);
-    let list = "speed = \"100Mbit\"\nqueue-limit = 10\ngates.entries = [{ open = [1, 2, 3, 4, 5, 6], for = \"950us\" }, { open = [7], for = \"50us\" }]";
+    let list = "speed = \"100Mbit\"\nqueue-limit = 10\n\
+                gates.entries = [{ open = [1, 2, 3, 4, 5, 6], for = \"950us\" }, { open = [7], \
+                for = \"50us\" }]";
     let switch = rig.start(&["", list], "");
     assert!(
         switch.log().contains("class 0 is never opened")

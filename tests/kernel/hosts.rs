@@ -32,7 +32,9 @@ fn ping_and_tcp_cross_gated_ports(mode: Mode) {
 /// The frames leave by `p3` with tags out of line, and come back on `p4`, as they would from a
 /// host with VLAN devices. Only class 5 opens, so they pass only if the class follows the tag.
 fn tcp_crosses_gates_under_one_tag_and_two(mode: Mode) {
-    let only_five = "speed = \"1Gbit\"\ngates.entries = [{ open = [5], for = \"900us\" }, { open = [], for = \"100us\" }]";
+    let only_five = "speed = \"1Gbit\"\n\
+                     gates.entries = [{ open = [5], for = \"900us\" }, { open = [], \
+                     for = \"100us\" }]";
     let inner = "mod_vlan_vid:10,mod_vlan_pcp:5";
     let both = "mod_vlan_vid:99,push_vlan:0x88a8,mod_vlan_vid:10,mod_vlan_pcp:5";
     for (push, pop, trunk) in [

@@ -185,7 +185,9 @@ fn ctrl_c_leaves_nothing_behind_while_starting_or_running() {
 
 #[test]
 fn listen_measures_the_wait_at_a_gate_from_kernel_timestamps() {
-    let gate = r#"s1 = { port = [{ name = "s2", gates.entries = [{ open = [], for = "30ms" }, { open = [5], for = "20ms" }] }] }"#;
+    let gate = r#"s1 = { port = [{ name = "s2", gates.entries = [
+        { open = [], for = "30ms" }, { open = [5], for = "20ms" },
+    ] }] }"#;
     let ring = Network::new(&RING.replace("s1 = {}", gate));
     stdout_of(ring.lab("up", ""));
     let mut listener = ring

@@ -115,7 +115,8 @@ fn stream_gate_passes_frames_only_while_it_is_open(mode: Mode) {
         let entries =
             format!("{{ open = true, for = \"{open_ms}ms\" }}, {{ open = false, for = 1 }}");
         format!(
-            "[[stream-filter]]\ngate = 1\n[[stream-gate]]\ncycle-time = \"90ms\"\nentries = [{entries}]"
+            "[[stream-filter]]\ngate = 1\n[[stream-gate]]\ncycle-time = \"90ms\"\n\
+             entries = [{entries}]"
         )
     };
     let switch = rig.start(&["", ""], &file(30));
@@ -268,7 +269,8 @@ fn full_tables_are_replaced_by_others_in_one_reload() {
     let tables = |first: u32| -> String {
         let table = |id| {
             format!(
-                "[[stream-filter]]\nid = {id}\nmatch = \"dl_vlan={id}\"\ngate = {id}\nmeter = {id}\n\
+                "[[stream-filter]]\nid = {id}\nmatch = \"dl_vlan={id}\"\ngate = {id}\n\
+                 meter = {id}\n\
                  [[stream-gate]]\nid = {id}\nipv = 1\n[[meter]]\nid = {id}\ncbs = 100\n"
             )
         };

@@ -28,7 +28,8 @@ fn no_ungated_frame_is_lost_through_kills_and_handovers(mode: Mode) {
     let rig = Rig::new(mode, 3);
     let file = "[[flow]]\nrule = \"dl_vlan=8,actions=drop\"";
     let mut switch = rig.start(&["", "", THIRD], file);
-    // One stream is bridged, one needs a flow that is not in the file, and one the lack of one that is.
+    // One stream is bridged, one needs a flow that is not in the file, and one the lack of one that
+    // is.
     switch.ctl("flow add dl_vlan=7,actions=pop_vlan,output:2");
     switch.ctl("flow del dl_vlan=8");
     rig.host(2).send([Frame::between(2, 1).tagged(8, 0), Frame::between(2, 1)], Duration::ZERO);

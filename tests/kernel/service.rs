@@ -57,7 +57,8 @@ fn units_capabilities_and_signals_are_enough_to_run_report_and_restart() {
 fn metrics_are_served_on_loopback_while_other_clients_dawdle() {
     let rig = Rig::new(Mode::Tc, 2);
     rig.switch.run("ip link set lo up");
-    let tables = "[metrics]\nlisten = \"127.0.0.1:9464\"\n[[stream-filter]]\nid = 4\nmax-sdu = 100\n\
+    let tables = "[metrics]\nlisten = \"127.0.0.1:9464\"\n[[stream-filter]]\nid = 4\n\
+                  max-sdu = 100\n\
                   [[flow]]\nrule = \"cookie=0x2a,actions=normal\"";
     let switch = rig.start(&["", GATES], tables);
     let frame = Frame::between(1, 2);

@@ -6,7 +6,7 @@ use switchd_model::Duration;
 use switchd_tests::frame::Frame;
 use switchd_tests::{Mode, Rig, binary, inject, json_of, wait_until};
 
-use crate::rig;
+use crate::{assert_in_vm, rig};
 
 const SECOND: u64 = 1_000_000_000;
 
@@ -30,13 +30,11 @@ fn native_xdp_forwards_and_outlives_its_daemon() {
 }
 
 #[test]
-fn xdp_on_a_veth_gives_way_to_tc_on_this_kernel() {
-    drop(rig(0));
-    let rig = Rig::new(Mode::Xdp, 2);
-    rig.write(&["", ""], "");
-    let port = rig.restart().port(1);
-    assert!(port["hook"] == "tc" && port["notes"].to_string().contains("Linux 6.16"), "{port}");
-    assert!(rig.host(1).pings(rig.host(2)));
+fn xdp_on_a_veth_keeps_unfinished_checksums_on_this_kernel_too() {
+    assert_in_vm();
+    let rig = Rig::new(Mode::XdpRedirect, 2);
+    let _switch = rig.start(&["", ""], "");
+    rig.host(1).transfer(rig.host(2), 1_000_000);
 }
 
 /// The emulated NIC's clock can be set and read, and stands still. Its NIC stamps nothing.

@@ -22,8 +22,9 @@ const USERS_OWN: [&str; 3] = [
 
 /// What `tc` says of the qdiscs that somebody has put on the way out of `p2`, by handle.
 fn qdiscs(rig: &Rig) -> Vec<Value> {
-    let mut all: Vec<Value> =
-        serde_json::from_str(&rig.switch.run("tc -j qdisc show dev p2")).unwrap();
+    // tc 6.1 leaves out the key of a pending list.
+    let text = rig.switch.run("tc -j qdisc show dev p2").replace(",{\"base", ",\"admin\":{\"base");
+    let mut all: Vec<Value> = serde_json::from_str(&text).unwrap();
     all.retain(|qdisc| qdisc["handle"] != "0:" && qdisc["kind"] != "clsact");
     all.sort_by_key(|qdisc| qdisc["handle"].to_string());
     all
@@ -59,8 +60,9 @@ fn assert_class_seven_has(rig: &Rig, window: std::ops::Range<u64>) {
 fn taprio_cbs_and_etf_are_what_tc_shows_and_what_export_tc_makes() {
     let rig = rig(2);
     let port = format!(
-        "{SPLIT}\nspeed = \"10Gbit\"\nclass-map = [1, 0, 2, 3, 4, 5, 6, 7]\nmax-sdu = [0, 0, 200]\n\
-         shaper = [{{ class = 3, idle-slope = \"20Mbit\" }}]\nlaunch-time = [{{ class = 4, delta = \"200ms\" }}]"
+        "{SPLIT}\nspeed = \"10Gbit\"\nclass-map = [1, 0, 2, 3, 4, 5, 6, 7]\n\
+         shaper = [{{ class = 3, idle-slope = \"20Mbit\" }}]\n\
+         launch-time = [{{ class = 4, delta = \"200ms\" }}]"
     );
     let switch = rig.start(&["", &port], "");
     assert_eq!(switch.port(2)["egress"], "taprio");
@@ -68,14 +70,8 @@ fn taprio_cbs_and_etf_are_what_tc_shows_and_what_export_tc_makes() {
     let [root, cbs, etf] = &shown[..] else { panic!("{shown:?}") };
     let options = &root["options"];
     assert_eq!(
-        json!([
-            root["kind"],
-            options["tc"],
-            options["clockid"],
-            options["cycle_time"],
-            options["max-sdu"][2]
-        ]),
-        json!(["taprio", 8, "TAI", 900 * MS, 200])
+        json!([root["kind"], options["tc"], options["clockid"], options["cycle_time"]]),
+        json!(["taprio", 8, "TAI", 900 * MS])
     );
     assert_eq!(options["map"], json!([1, 0, 2, 3, 4, 5, 6, 7, 0, 1, 2, 3, 4, 5, 6, 7]));
     assert_eq!(schedule(root), json!([["S", "0x80", 300 * MS], ["S", "0x7f", 600 * MS]]));
@@ -93,17 +89,13 @@ fn taprio_cbs_and_etf_are_what_tc_shows_and_what_export_tc_makes() {
         json!(["etf", "5d01:5", 200 * MS])
     );
 
-    let (frame, mut watch) = (Frame::between(1, 2), rig.watch());
-    watch.reaches(1, &frame.sized(214).tagged(9, 2), &[2]);
-    watch.reaches(1, &frame.sized(215).tagged(9, 2), &[]);
-    switch.await_drops(2, "max_sdu", 1);
     switch.stop(Signal::SIGTERM);
     assert_eq!(qdiscs(&rig), [Value::Null; 0]);
 
     let script = rig.directory.path().join("script");
     let exported = stdout_of(switchctl(&["export", "tc", rig.file().to_str().unwrap()]));
     std::fs::write(&script, exported).unwrap();
-    rig.switch.run(&format!("sh -e {}", script.display()));
+    rig.switch.run(&format!("dash -e {}", script.display()));
     let options = |qdiscs: &[Value]| {
         Vec::from_iter(qdiscs.iter().map(|it| json!([it["parent"], it["options"]])))
     };
@@ -138,6 +130,7 @@ fn traffic_keeps_to_taprios_windows_through_a_swap_a_kill_and_a_step_of_the_cloc
     }
 
     switch.ctl("gates set p2 0-6:500ms 7:400ms");
+    wait_until("the new list runs", || switch.ctl("gates p2")["ports"][0]["state"] == "running");
     assert_eq!(
         schedule(&settled(&rig)[0]),
         json!([["S", "0x7f", 500 * MS], ["S", "0x80", 400 * MS]])
@@ -193,11 +186,13 @@ fn refused_offload_falls_back_or_fails_in_the_kernels_own_words() {
 #[test]
 fn users_own_qdiscs_come_back_after_a_failed_step_and_after_a_stop() {
     let rig = rig(2);
-    for qdisc in USERS_OWN {
-        rig.switch.run(&format!("tc qdisc add dev p2 {qdisc}"));
+    // The children stop the root's timer, so it is given once more.
+    for qdisc in USERS_OWN.iter().chain(&USERS_OWN[..1]) {
+        rig.switch.run(&format!("tc qdisc replace dev p2 {qdisc}"));
     }
     let original = settled(&rig);
-    let too_short = "egress = \"taprio\"\ngates.entries = [{ open = [0], for = 10 }, { open = [1], for = \"1s\" }]";
+    let too_short = "egress = \"taprio\"\n\
+                     gates.entries = [{ open = [0], for = 10 }, { open = [1], for = \"1s\" }]";
     rig.write(&["", too_short], "");
     assert_fails(&rig.failed_start(""), 2, &["Invalid interval for schedule entry"]);
     assert_eq!(settled(&rig), original);
@@ -234,4 +229,57 @@ fn longest_list_can_be_read_back_while_another_is_pending() {
     let lengths = [&options["schedule"], &options["admin"]["schedule"]]
         .map(|list| list.as_array().unwrap().len());
     assert_eq!(lengths, [400, 400]);
+    // An import takes the pending list, from tc's broken JSON too.
+    let listing = rig.directory.path().join("listing");
+    for command in ["tc qdisc show", "tc -j qdisc show"] {
+        std::fs::write(&listing, rig.switch.run(command)).unwrap();
+        let imported = stdout_of(switchctl(&["import", "tc", listing.to_str().unwrap()]));
+        assert_eq!(imported.matches("for = \"4ms\"").count(), 400);
+    }
+}
+
+#[test]
+fn max_sdu_holds_at_the_hook_and_in_taprio_behind_it() {
+    let rig = rig(2);
+    let switch = rig.start(&["", "egress = \"taprio\"\nmax-sdu = [0, 0, 200]"], "");
+    settled(&rig);
+    let (frame, mut watch) = (Frame::between(1, 2), rig.watch());
+    watch.reaches(1, &frame.sized(214).tagged(9, 2), &[2]);
+    watch.reaches(1, &frame.sized(215).tagged(9, 2), &[]);
+    switch.await_drops(2, "max_sdu", 1);
+    // Without the hook, only the qdisc is left to refuse it.
+    rig.switch.run("tc filter del dev p2 egress");
+    let own = rig.own_port(2).sender(2);
+    assert!(own.send(&frame.sized(214).bytes()).is_ok());
+    assert!(own.send(&frame.sized(215).bytes()).is_err());
+    switch.await_drops(2, "qdisc", 1);
+}
+
+#[test]
+fn gates_move_behind_a_shaper_and_after_the_link_has_flapped() {
+    let rig = rig(2);
+    let port = format!("{SPLIT}\nshaper = [{{ class = 3, idle-slope = \"20Mbit\" }}]");
+    let switch = rig.start(&["", &port], "");
+    settled(&rig);
+    assert_class_seven_has(&rig, 0..300);
+    for state in ["down", "up"] {
+        rig.host(2).node.run(&format!("ip link set eth0 {state}"));
+        wait_until("the daemon has noticed", || switch.port(2)["state"] == state);
+    }
+    settled(&rig);
+    assert_class_seven_has(&rig, 0..300);
+}
+
+#[test]
+fn users_own_taprio_keeps_moving_under_a_plain_port() {
+    let rig = rig(2);
+    rig.switch.run(
+        "tc qdisc add dev p2 root taprio num_tc 2 map 0 0 0 0 0 0 0 1 queues 1@0 1@1 \
+         sched-entry S 02 300000000 sched-entry S 01 600000000 clockid CLOCK_TAI",
+    );
+    settled(&rig);
+    let _switch = rig.start(&["", ""], "");
+    settled(&rig);
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    assert_class_seven_has(&rig, 0..300);
 }

@@ -1,17 +1,14 @@
 //! The end of every import: checks the switch, and writes it as people would.
 
 use serde::Serialize;
-use switchd_model::diagnostic::{Finding, KeyPath};
+use switchd_model::diagnostic::KeyPath;
 use switchd_model::source::STDIN_NAME;
 use switchd_model::switch::{PortConfig, SwitchConfig};
-use switchd_model::{Class, Diagnostic, Problem, Rate, Source};
-use switchd_shaping::advice;
+use switchd_model::{Diagnostic, Problem, Source};
+use switchd_shaping::advice::{self, ASSUMED_MTU};
 use toml_edit::{DocumentMut, Item, Table};
 
 use crate::notes::{self, Notes, Place};
-
-/// No file says what its interfaces' MTU is.
-const ASSUMED_MTU: u32 = 1500;
 
 /// The result of an import.
 #[derive(Debug, Serialize)]
@@ -58,25 +55,10 @@ pub(crate) fn check_port(port: &PortConfig, place: Place, notes: &Notes) -> note
     let mut alone = SwitchConfig { name: plain_name(""), ..SwitchConfig::default() };
     alone.ports.push(port.clone());
     alone.check().map_err(|finding| place.blame(finding.problem))?;
-    for finding in advise(port, port.speed, ASSUMED_MTU, &KeyPath::default()) {
+    for finding in advice::warnings(port, port.speed, ASSUMED_MTU, &KeyPath::default()) {
         notes.add(place.blame(finding.problem));
     }
     Ok(())
-}
-
-/// The usual warnings, but for the news that a class stays closed when no priority leads to it.
-pub(crate) fn advise(
-    port: &PortConfig,
-    speed: Option<Rate>,
-    mtu: u32,
-    path: &KeyPath,
-) -> Vec<Finding> {
-    let (used, mut port) = (port.classes_in_use(), port.clone());
-    for entry in port.gates.iter_mut().flat_map(|gates| &mut gates.entries) {
-        let is_open = |class: &Class| entry.open.contains(*class) || !used.contains(*class);
-        entry.open = Class::ALL.into_iter().filter(is_open).collect();
-    }
-    advice::warnings(&port, speed, mtu, path)
 }
 
 fn write(switch: &SwitchConfig) -> Result<String, Problem> {

@@ -4,7 +4,7 @@ use std::io;
 
 /// A failed system call.
 #[derive(Debug, thiserror::Error)]
-#[error("cannot {action}: {}{cause}", explanation.as_ref().map(|text| format!("{text}: ")).unwrap_or_default())]
+#[error("cannot {action}: {}{cause}", lead_in(explanation.as_deref()))]
 pub struct Error {
     /// What was attempted, to follow "cannot".
     pub action: String,
@@ -12,6 +12,10 @@ pub struct Error {
     pub cause: io::Error,
     /// What the kernel said in words, if anything.
     pub explanation: Option<String>,
+}
+
+fn lead_in(explanation: Option<&str>) -> String {
+    explanation.map(|text| format!("{text}: ")).unwrap_or_default()
 }
 
 /// The result of a system call.

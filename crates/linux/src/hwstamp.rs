@@ -61,7 +61,7 @@ impl Abilities {
 
     /// Makes the NIC stamp every frame that arrives if it can and, with `wants_tx`, those that ask.
     pub fn enable(self, name: &str, wants_tx: bool) -> Result<()> {
-        if !self.receives_all && !(wants_tx && self.sends) {
+        if self.widened(Setting::default(), wants_tx) == Setting::default() {
             return Ok(());
         }
         let current = setting(name)?;

@@ -33,6 +33,8 @@ pub struct Link {
     pub is_enabled: bool,
     /// Whether it can send: it is set up and has a carrier.
     pub is_up: bool,
+    /// How often its carrier has come or gone.
+    pub carrier_changes: u32,
     /// The kind of a virtual interface, such as `veth`.
     pub kind: Option<String>,
     /// Whether it has been set to accept every address.
@@ -69,6 +71,7 @@ impl Link {
                 LinkAttribute::Xdp(parts) => {
                     link.has_xdp = parts.iter().any(|part| matches!(part, LinkXdp::ProgId(_)));
                 }
+                LinkAttribute::CarrierChanges(count) => link.carrier_changes = count,
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::NumTxQueues(queues) => link.tx_queues = queues,
                 LinkAttribute::Stats64(stats) => link.tx_dropped = stats.tx_dropped,

@@ -67,7 +67,8 @@ impl Phc {
         if unsafe { libc::ioctl(device, code as _, &raw mut request) } < 0 {
             return None;
         }
-        // The brackets are on `CLOCK_REALTIME`, which differs from the monotonic clock by a constant.
+        // The brackets are on `CLOCK_REALTIME`, which differs from the monotonic clock by a
+        // constant.
         let utc = Sample::of(ClockId::CLOCK_REALTIME).ok()?;
         let time = |time: libc::ptp_clock_time| {
             let seconds = Duration::from_secs(time.sec.try_into().unwrap_or(0));

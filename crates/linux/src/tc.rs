@@ -114,13 +114,13 @@ impl Links {
         !self.set_root_qdisc(1, kind).is_err_and(|error| error.is(libc::ENOENT))
     }
 
-    /// Adds the qdisc that holds filters, unless it is there.
-    pub fn add_clsact(&mut self, ifindex: u32) -> Result<()> {
+    /// Adds the qdisc that holds filters, unless it is there, and says whether it did.
+    pub fn add_clsact(&mut self, ifindex: u32) -> Result<bool> {
         let request = message(ifindex, CLSACT_HANDLE, CLSACT, 0, &[kind("clsact")]);
         let flags = NLM_F_CREATE | NLM_F_EXCL;
         match self.0.request("install clsact", libc::RTM_NEWQDISC, flags, &request) {
-            Err(error) if !error.is(libc::EEXIST) => Err(error),
-            _ => Ok(()),
+            Err(error) if error.is(libc::EEXIST) => Ok(false),
+            outcome => outcome.map(|_| true),
         }
     }
 

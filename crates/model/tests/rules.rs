@@ -33,7 +33,8 @@ fn spellings_of_a_rule_print_in_one_form() {
         ),
         (
             "priority=1,dl_dst=01-00-00-00-00-00/01:00:00:00:00:00,actions=enqueue(2,7)",
-            "priority=1,dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,actions=set_queue:7,output:2,pop_queue",
+            "priority=1,dl_dst=01:00:00:00:00:00/01:00:00:00:00:00,\
+             actions=set_queue:7,output:2,pop_queue",
         ),
         (
             "cookie=255,table=0,priority=1,arp,arp_op=2,actions=CONTROLLER(max_len=128)",
@@ -74,11 +75,15 @@ fn mistakes_are_named_with_their_cure() {
 proptest! {
     #[test]
     fn any_jumble_of_words_is_refused_or_reads_back(
-        text in "((tcp|ipv6|arp|icmp|dl_vlan|vlan_tci|vlan_vid|vlan_pcp|nw_src|ipv6_dst|tp_src|ip_ecn|nw_tos|in_port|é)(=(0|7|0x1005|1.2.3.4|::1|é)(/(0|9|0xff|128))?)?,){0,4}actions=((output|enqueue|controller|set_field|é|\\(|\\)|:|,|1|->vlan_vid)){0,5}"
+        text in "((tcp|ipv6|arp|icmp|dl_vlan|vlan_tci|vlan_vid|vlan_pcp|nw_src|ipv6_dst|\
+                 tp_src|ip_ecn|nw_tos|in_port|é)\
+                 (=(0|7|0x1005|1.2.3.4|::1|é)(/(0|9|0xff|128))?)?,){0,4}\
+                 actions=((output|enqueue|controller|set_field|é|\\(|\\)|:|,|1|->vlan_vid)){0,5}"
     ) {
         if let Ok(rule) = text.parse::<Rule>() {
             let printed = rule.to_string();
-            prop_assert_eq!(printed.parse::<Selector>().map(|again| again.pattern), Ok(rule.pattern), "{}", printed);
+            let again = printed.parse::<Selector>().map(|again| again.pattern);
+            prop_assert_eq!(again, Ok(rule.pattern), "{}", printed);
         }
     }
 }

@@ -7,6 +7,10 @@ use switchd_model::{Class, ClassSet, Duration, Problem, Rate};
 
 use crate::GateList;
 
+/// The MTU of an interface of which nothing is known.
+pub const ASSUMED_MTU: u32 = 1500;
+/// The speed of such an interface.
+pub const ASSUMED_SPEED: Rate = Rate::from_mbps(1000);
 /// How long the engine takes to notice an opening: its [`crate::Settings::reaction`].
 pub const ENGINE_REACTION: Duration = Duration::from_micros(1);
 
@@ -19,10 +23,8 @@ pub fn longest_fit(list: &GateList, class: Class, speed: Rate) -> u32 {
 pub fn warnings(port: &PortConfig, speed: Option<Rate>, mtu: u32, path: &KeyPath) -> Vec<Finding> {
     let Some(gates) = &port.gates else { return Vec::new() };
     let list = GateList::new(gates);
-    let never: ClassSet = Class::ALL
-        .into_iter()
-        .filter(|&class| list.open_per_cycle(class) == Duration::ZERO)
-        .collect();
+    let is_never_open = |&class: &Class| list.open_per_cycle(class) == Duration::ZERO;
+    let never: ClassSet = port.classes_in_use().iter().filter(is_never_open).collect();
     let mut problems = Vec::from_iter(cycle_mismatch(gates));
     if never != ClassSet::NONE {
         problems.push(Problem::new(

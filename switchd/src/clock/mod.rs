@@ -111,7 +111,8 @@ impl Clocks {
         }
     }
 
-    /// Reads every clock again. While its PHC cannot be read, the switch keeps that one's last rate.
+    /// Reads every clock again. While its PHC cannot be read, the switch keeps that one's last
+    /// rate.
     pub fn tick(&mut self) -> Steps {
         let mut steps = Steps::default();
         self.phcs.retain(|path, (phc, follower)| {

@@ -11,6 +11,8 @@ use switchd_linux::ethtool;
 use switchd_linux::link::{self, Links};
 use switchd_linux::tc::{CLSACT, Side};
 
+use crate::qdisc;
+
 /// The note. Later versions may add keys, and must keep these.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -57,6 +59,7 @@ impl Mark {
         _ = links.delete_filter(ifindex, Side::Ingress);
         if self.clsact && !links.has_filters(ifindex) {
             _ = links.delete_qdisc(ifindex, CLSACT);
+            qdisc::restart_timer(links, ifindex);
         }
     }
 }

@@ -22,7 +22,7 @@ use switchd_model::{Problem, Rate};
 use switchd_shaping::qdisc::Driver;
 
 use crate::datapath::{Programs, XdpProgram};
-use crate::qdisc::Qdiscs;
+use crate::qdisc::{self, Qdiscs};
 use crate::stamps::Completions;
 
 /// Which hooks a port wants, beyond the one at TC ingress.
@@ -180,7 +180,9 @@ impl Device {
     ) -> Result<(), Problem> {
         if self.owner != Owner::Us {
             self.owner = Owner::Us;
-            links.add_clsact(self.link.index).map_err(unattachable(&self.name))?;
+            if links.add_clsact(self.link.index).map_err(unattachable(&self.name))? {
+                qdisc::restart_timer(links, self.link.index);
+            }
             self.write_mark(links, programs)?;
             links.set_promiscuous(self.link.index, true).map_err(unattachable(&self.name))?;
         }

@@ -71,7 +71,8 @@ pub struct FlowTable {
     flows: BTreeMap<Identity, Flow>,
     masks: Masks,
     maps: FlowMaps,
-    /// Counters that deleted flows had. The oldest is reused first, when no frame still counts on it.
+    /// Counters that deleted flows had. The oldest is reused first, when no frame still counts on
+    /// it.
     freed_counters: VecDeque<u32>,
     next_counter: u32,
     /// How many flows have a `timestamp` action.

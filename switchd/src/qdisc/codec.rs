@@ -4,10 +4,10 @@ use switchd_abi::wire::OVERHEAD;
 use switchd_linux::netlink::{attribute, attributes, nest, number, put};
 use switchd_linux::tc::{CLSACT, Qdisc, ROOT};
 use switchd_model::switch::GateOperation;
-use switchd_shaping::qdisc::{Child, Plan, Schedule};
+use switchd_shaping::qdisc::{Child, Plan, ROOT_HANDLE, Schedule};
 
 /// The handle of our root qdisc.
-pub const HANDLE: u32 = 0x5d01 << 16;
+pub const HANDLE: u32 = ROOT_HANDLE << 16;
 /// The major number of the first qdisc below it.
 const FIRST_CHILD: u32 = 0x6000;
 
@@ -67,7 +67,8 @@ pub fn encode(plan: &Plan) -> Vec<Qdisc> {
             let (kind, options) = child_options(child, plan.is_offloaded);
             let handle = (FIRST_CHILD + 2 * u32::from(leaf.queue) + depth) << 16;
             // `mqprio` is never on a frame's way, so its children need the table themselves.
-            let size_table = if depth == 0 { root.size_table.clone() } else { Vec::new() };
+            let is_first = depth == 0 && plan.schedule.is_none();
+            let size_table = if is_first { root.size_table.clone() } else { Vec::new() };
             qdiscs.push(Qdisc {
                 kind: kind.to_owned(),
                 handle,
@@ -226,4 +227,13 @@ pub fn replica(qdisc: &Qdisc) -> Option<Qdisc> {
         _ => return None,
     };
     Some(Qdisc { options, drops: 0, ..qdisc.clone() })
+}
+
+/// If this is a software `taprio`, the request that gives it its own list again.
+pub fn reminder(qdisc: &Qdisc) -> Option<Qdisc> {
+    let flags = attribute(&qdisc.options, taprio::FLAGS).and_then(|flags| number(flags, 0));
+    let same = replica(qdisc).filter(|_| qdisc.kind == "taprio" && flags.unwrap_or(0) == 0)?;
+    // Left out, the classes keep their size limits, which a report may understate.
+    let kept = attributes(&same.options).filter(|&(key, _)| key != taprio::CLASS);
+    Some(Qdisc { options: kept.flat_map(|(key, value)| put(key, value)).collect(), ..same })
 }

@@ -18,6 +18,17 @@ pub fn is_own_qdisc(qdisc: &Qdisc) -> bool {
     qdisc.parent == ROOT && qdisc.handle == codec::HANDLE
 }
 
+/// Restarts an interface's software `taprio`, ours or not, if it has one.
+///
+/// The kernel cancels that qdisc's timer whenever it pauses the interface, as it does to add or
+/// remove any other qdisc. The gates then stand still until a list is installed.
+pub fn restart_timer(links: &mut Links, ifindex: u32) {
+    let present = links.qdiscs(ifindex).unwrap_or_default();
+    if let Some(request) = present.iter().find_map(codec::reminder) {
+        _ = links.set_qdisc(ifindex, &request).inspect_err(|error| warn!("{error}"));
+    }
+}
+
 /// A [`Qdisc`] in a file.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize)]
 struct Stored {
@@ -50,6 +61,8 @@ struct Record {
     original: Vec<Stored>,
     /// What was asked for last.
     installed: Vec<Stored>,
+    /// The link's count then. A loss of carrier also stops a software `taprio`.
+    carrier_changes: u32,
 }
 
 /// The qdiscs on the way out of one interface.
@@ -81,13 +94,19 @@ impl Qdiscs {
 
     /// Makes the interface follow `plan`. On failure, it has what it had before.
     ///
-    /// A new list for the same classes takes over without a gap, at its first cycle from `earliest`.
+    /// A new list for the same classes takes over without a gap, at its first cycle from
+    /// `earliest`.
     pub fn install(
         &mut self,
         links: &mut Links,
         plan: &Plan,
         earliest: Time,
+        carrier_changes: u32,
     ) -> Result<(), Problem> {
+        let before = std::mem::replace(&mut self.record.carrier_changes, carrier_changes);
+        if before != carrier_changes && !plan.is_offloaded {
+            self.invalidate();
+        }
         if let Some((_, problem)) = self.refusal.as_ref().filter(|(refused, _)| refused == plan) {
             return Err(problem.clone());
         }
@@ -181,7 +200,14 @@ impl Qdiscs {
     /// The old root goes first, since its end would wipe the classes that the new one has set.
     fn rebuild(&self, links: &mut Links, qdiscs: &[Qdisc]) -> Result<(), Problem> {
         _ = links.delete_qdisc(self.ifindex, ROOT);
-        qdiscs.iter().try_for_each(|qdisc| links.set_qdisc(self.ifindex, qdisc)).map_err(refusal)
+        qdiscs
+            .iter()
+            .try_for_each(|qdisc| links.set_qdisc(self.ifindex, qdisc))
+            .map_err(refusal)?;
+        if qdiscs.len() > 1 {
+            restart_timer(links, self.ifindex);
+        }
+        Ok(())
     }
 
     fn verify(&self, links: &mut Links, wanted: &[Qdisc]) -> Result<(), Problem> {

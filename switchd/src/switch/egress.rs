@@ -2,7 +2,8 @@
 
 use switchd_control::report::Egress;
 use switchd_model::switch::{ClockSource, EgressMode, PortConfig};
-use switchd_model::{Duration, Problem, Rate, Time};
+use switchd_model::{Duration, Problem, Time};
+use switchd_shaping::advice::ASSUMED_SPEED;
 use switchd_shaping::qdisc::{Nic, Plan};
 use tracing::warn;
 
@@ -145,7 +146,7 @@ impl Tools<'_> {
         }
         let nic = Nic {
             tx_queues: device.tx_queues().try_into().unwrap_or(u16::MAX),
-            speed: device.speed.or(config.speed).unwrap_or(Rate::from_mbps(1000)),
+            speed: device.speed.or(config.speed).unwrap_or(ASSUMED_SPEED),
             mtu: device.link.mtu,
             driver: device.driver,
         };
@@ -160,16 +161,18 @@ impl Tools<'_> {
             let cause = format!("{} has no PTP clock, so it is no TSN NIC", config.name);
             return Err(Problem::new(cause, "set egress = \"taprio\""));
         }
-        device.qdiscs.install(self.links, &plan, earliest).map_err(|refusal| {
-            let Some(driver) = device.driver.filter(|_| is_offloaded) else { return refusal };
-            match (driver.objections(&plan).into_iter().next(), driver.caveat()) {
-                (Some(limit), _) => limit.about(refusal.cause),
-                (None, Some(caveat)) => {
-                    Problem { cause: format!("{} ({caveat})", refusal.cause), ..refusal }
+        device.qdiscs.install(self.links, &plan, earliest, device.link.carrier_changes).map_err(
+            |refusal| {
+                let Some(driver) = device.driver.filter(|_| is_offloaded) else { return refusal };
+                match (driver.objections(&plan).into_iter().next(), driver.caveat()) {
+                    (Some(limit), _) => limit.about(refusal.cause),
+                    (None, Some(caveat)) => {
+                        Problem { cause: format!("{} ({caveat})", refusal.cause), ..refusal }
+                    }
+                    (None, None) => refusal,
                 }
-                (None, None) => refusal,
-            }
-        })?;
+            },
+        )?;
         Ok(if is_offloaded { Egress::Offload } else { Egress::Taprio })
     }
 }

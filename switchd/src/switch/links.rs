@@ -1,6 +1,7 @@
 //! Follows interfaces as they go down, vanish and come back.
 
 use switchd_abi::shared::Shared;
+use switchd_control::report::Egress;
 use switchd_linux::ethtool;
 use switchd_linux::link::Link;
 use switchd_model::switch::{Hook, PortConfig};
@@ -73,17 +74,20 @@ impl Switch {
         if device.link == link {
             return;
         }
+        let has_flapped = device.link.carrier_changes != link.carrier_changes;
         let was_up = std::mem::replace(&mut device.link, link).is_up;
         let speed = ethtool::speed(&port.config.name).or(device.speed);
         let is_new_speed = std::mem::replace(&mut device.speed, speed) != speed;
-        // am65-cpsw forgets its list with the link, and takes none while that is down.
-        let is_forgetful = !was_up && device.driver == Some(Driver::Cpsw);
+        // With the link, taprio loses its timer and am65-cpsw its list.
+        let is_forgetful =
+            port.choice.egress == Egress::Taprio || device.driver == Some(Driver::Cpsw);
+        let has_forgotten = is_forgetful && (has_flapped || !was_up);
         port.publish(&self.datapath.shared, &mut self.engine);
         if port.is_up() != was_up {
             info!("port {} is {}", port.name(), if was_up { "down" } else { "up" });
             self.datapath.stations.sweep(|station| was_up && station.slot == port.slot);
         }
-        if port.is_up() && port.config.is_scheduled() && (is_new_speed || is_forgetful) {
+        if port.is_up() && port.config.is_scheduled() && (is_new_speed || has_forgotten) {
             self.redo_egress(index);
         }
     }

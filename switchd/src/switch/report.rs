@@ -108,8 +108,8 @@ impl Switch {
         let is_xdp_target = self.datapath.shared.xdp_targets.get() >> port.slot.get() & 1 == 1;
         notes.extend(match &device.xdp {
             XdpState::Refused(XdpProgram::Guarded, why) => Some(format!(
-                "TC serves in place of XDP: {why}; on a veth that needs Linux 6.16, an MTU under \
-                 3500 and as many queues as its peer"
+                "TC serves in place of XDP: {why}; on a veth that needs Linux 6.16 or a late \
+                 6.12, an MTU under 3500 and as many queues as its peer"
             )),
             XdpState::Refused(_, why) => Some(format!("TC serves in place of XDP: {why}")),
             XdpState::On(XdpProgram::Stamper) => {

@@ -4,6 +4,7 @@ mod figures;
 mod forwarding;
 mod gates;
 mod idle;
+mod restart;
 mod shaper;
 mod traffic;
 
@@ -11,10 +12,11 @@ use figures::Figures;
 
 type Benchmark = fn(&mut Figures);
 
-const BENCHMARKS: [(&str, Benchmark); 4] = [
+const BENCHMARKS: [(&str, Benchmark); 5] = [
     ("gates", gates::run),
     ("shaper", shaper::run),
     ("forwarding", forwarding::run),
+    ("restart", restart::run),
     ("idle", idle::run),
 ];
 

@@ -3,10 +3,8 @@
 use switchd_abi::wire::OVERHEAD;
 use switchd_model::Duration;
 use switchd_model::switch::GateOperation;
-use switchd_shaping::qdisc::{Child, Plan, Schedule};
+use switchd_shaping::qdisc::{Child, Plan, ROOT_HANDLE, Schedule};
 
-/// The root's handle, as the daemon has it. Children count up from there.
-const ROOT_HANDLE: u32 = 0x5d01;
 /// tc builds taprio's request in this many bytes.
 const REQUEST_BYTES: usize = 1024;
 
@@ -14,7 +12,12 @@ const REQUEST_BYTES: usize = 1024;
 pub fn write(device: &str, plan: &Plan) -> String {
     // A live root's flags and classes cannot be changed.
     let removal = format!("tc qdisc del dev {device} root 2>/dev/null || true\n");
-    removal + &root_command(device, plan) + &child_commands(device, plan).concat()
+    let root = root_command(device, plan);
+    let mut text = removal + &root + &child_commands(device, plan).concat();
+    if plan.schedule.is_some() && !plan.is_offloaded && !plan.leaves.is_empty() {
+        text += &format!("# A new child stops the gates, and this starts them again.\n{root}");
+    }
+    text
 }
 
 pub fn has_size_limits(schedule: &Schedule) -> bool {

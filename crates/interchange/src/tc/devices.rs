@@ -21,6 +21,8 @@ pub struct Device {
     /// Its root, or else its first child.
     pub place: Place,
     pub root: Option<Root>,
+    /// The words that made its root.
+    root_words: Vec<String>,
     pub handle: u64,
     pub children: Vec<Qdisc>,
     /// Where its root was removed, if nothing has been added since.
@@ -71,7 +73,16 @@ pub fn collect(statements: &[Statement], names: &[String], notes: &Notes) -> Res
             devices.push(Device { name, label, place, ..Device::default() });
         }
         let position = position.unwrap_or(devices.len() - 1);
-        devices[position].set(qdisc, is_shown, notes)?;
+        let device = &mut devices[position];
+        if qdisc.parent == Parent::Root {
+            // A root is given again to restart its timer, which changes nothing.
+            let words: Vec<String> = statement.words.iter().map(|word| word.text.clone()).collect();
+            if !is_shown && device.removed_at.is_none() && words == device.root_words {
+                continue;
+            }
+            device.root_words = words;
+        }
+        device.set(qdisc, is_shown, notes)?;
     }
     if devices.is_empty() {
         return Err(Place::default().fault(

@@ -5,13 +5,11 @@ use switchd_abi::CLASSES;
 use switchd_model::diagnostic::KeyPath;
 use switchd_model::switch::{EgressMode, GateOperation, PortConfig, SwitchConfig};
 use switchd_model::{ClassSet, Diagnostic, Problem, Rate, Source};
+use switchd_shaping::advice::{self, ASSUMED_SPEED};
 use switchd_shaping::qdisc::{Driver, Nic, Plan};
 
 use super::commands::{self, has_size_limits, most_entries};
 use crate::omissions::Vocabulary;
-use crate::switch_file::advise;
-
-const ASSUMED_SPEED: Rate = Rate::from_mbps(1000);
 
 #[rustfmt::skip]
 const VOCABULARY: Vocabulary = Vocabulary {
@@ -70,7 +68,7 @@ pub fn export(source: &Source, target: Target) -> Result<Commands, Diagnostic> {
         let plan = Plan::new(&port, nic, is_offloaded).map_err(|why| source.locate(blame(why)))?;
         problems.extend(doubts(&port, &plan, target));
         findings.extend(problems.into_iter().map(blame));
-        findings.extend(advise(&port, Some(nic.speed), nic.mtu, &path));
+        findings.extend(advice::warnings(&port, Some(nic.speed), nic.mtu, &path));
         text += &format!("\n{}", commands::write(&device, &plan));
     }
     let warnings = findings.into_iter().map(|finding| source.locate(finding)).collect();
@@ -126,7 +124,7 @@ fn doubts(port: &PortConfig, plan: &Plan, target: Target) -> Vec<Problem> {
     doubt(
         entries > most,
         &format!("the list has {entries} entries, and the tc command can send about {most}"),
-        "shorten it, or let switchd program the qdisc: it has no such limit",
+        "shorten it, or let switchd program the qdisc",
     );
     doubt(
         schedule.entries.iter().any(|entry| entry.operation != GateOperation::Set),

@@ -85,7 +85,8 @@ impl Probe {
 mod tests {
     use super::*;
 
-    const PAYLOAD: &[u8] = b"swd1\0\0\0\x07\0\0\x01\x00\0\0\x03\xe8\0\0\0\0\0\x0f\x42\x40\0\0\0\0\0\0\0\x09\0\0\0\0\0\0\0\x05";
+    const PAYLOAD: &[u8] = b"swd1\0\0\0\x07\0\0\x01\x00\0\0\x03\xe8\0\0\0\0\0\x0f\x42\x40\0\0\0\0\
+                             \0\0\0\x09\0\0\0\0\0\0\0\x05";
 
     #[test]
     fn fixture_reads_and_writes_and_no_prefix_of_it_reads() {

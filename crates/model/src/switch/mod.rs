@@ -275,7 +275,8 @@ pub(crate) fn check_name(name: &str) -> Result<(), Problem> {
     }
     Err(Problem::new(
         format!("`{}` cannot be a name", excerpt(name)),
-        "set a name of up to 64 letters, digits, `-`, `_` and `.` that starts with a letter or digit",
+        "set a name of up to 64 letters, digits, `-`, `_` and `.` that starts with a letter \
+         or digit",
     ))
 }
 

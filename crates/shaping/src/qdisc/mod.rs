@@ -12,6 +12,8 @@ use switchd_model::{Class, ClassSet, Duration, Problem, Rate, Time};
 
 use crate::GateList;
 
+/// The major number in the handle of a plan's root qdisc.
+pub const ROOT_HANDLE: u32 = 0x5d01;
 /// The longest cycle that taprio takes.
 const MAX_CYCLE: Duration = Duration::from_nanos(i32::MAX as u64);
 

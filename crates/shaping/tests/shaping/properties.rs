@@ -132,15 +132,22 @@ impl Scenario {
     }
 }
 
+fn config() -> ProptestConfig {
+    ProptestConfig { cases: 1000, failure_persistence: None, ..ProptestConfig::default() }
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 1000, failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(config())]
 
     #[test]
     fn no_frame_overruns_its_gate_or_shares_the_wire(scenario in scenarios()) {
         let sender = scenario.play(|_| ());
         for sent in &sender.sent {
             prop_assert!(scenario.is_open(sent.grant.class, sent.at, sent.grant.end), "{sent:?}");
-            prop_assert_eq!((sent.grant.end - sent.grant.start).nanos(), u64::from(sent.len.max(60) + 24) * 80);
+            prop_assert_eq!(
+                (sent.grant.end - sent.grant.start).nanos(),
+                u64::from(sent.len.max(60) + 24) * 80
+            );
         }
         for pair in sender.sent.windows(2) {
             prop_assert!(pair[0].grant.end <= pair[1].grant.start, "{pair:?}");
@@ -151,28 +158,51 @@ proptest! {
     fn frames_of_a_class_keep_their_order(scenario in scenarios()) {
         let sender = scenario.play(|_| ());
         for class in Class::ALL {
-            prop_assert!(sender.sent.iter().filter(|sent| sent.grant.class == class).is_sorted_by_key(|sent| sent.id));
+            prop_assert!(
+                sender
+                    .sent
+                    .iter()
+                    .filter(|sent| sent.grant.class == class)
+                    .is_sorted_by_key(|sent| sent.id)
+            );
         }
     }
 
     #[test]
     fn credit_stays_in_bounds(scenario in scenarios()) {
         scenario.play(|sender| {
-            for (credit, ceiling) in Class::ALL.into_iter().filter_map(|class| sender.port.credit_bits(class)) {
+            for (credit, ceiling) in
+                Class::ALL.into_iter().filter_map(|class| sender.port.credit_bits(class))
+            {
                 let one_frame = i64::from(MAX_LEN + 24) * 8;
                 // At 100 Mbit/s: the longest cycle, 2.1 ms, and eight frames.
                 let most = 210_000 + 8 * one_frame;
-                assert!((-one_frame..=ceiling).contains(&credit) && ceiling <= most, "{credit} of {ceiling}");
+                assert!(
+                    (-one_frame..=ceiling).contains(&credit) && ceiling <= most,
+                    "{credit} of {ceiling}"
+                );
             }
         });
     }
 
     #[test]
-    fn shaped_class_never_runs_ahead_of_its_slope(list in lists(), mbps in 1..60u64, len in 60..=MAX_LEN) {
-        let scenario = Scenario { old: list, new: None, slopes: [Some(mbps); 8], lookahead_us: 30, events: vec![(0, false, 0, len, 8)] };
+    fn shaped_class_never_runs_ahead_of_its_slope(
+        list in lists(),
+        mbps in 1..60u64,
+        len in 60..=MAX_LEN,
+    ) {
+        let scenario = Scenario {
+            old: list,
+            new: None,
+            slopes: [Some(mbps); 8],
+            lookahead_us: 30,
+            events: vec![(0, false, 0, len, 8)],
+        };
         let sender = scenario.play(|_| ());
         for (earlier, sent) in sender.sent.iter().enumerate() {
-            let cycles = (sent.grant.start - scenario.old.base_time).nanos().div_ceil(scenario.old.cycle().nanos());
+            let cycles = (sent.grant.start - scenario.old.base_time)
+                .nanos()
+                .div_ceil(scenario.old.cycle().nanos());
             let allowed_bits = cycles * scenario.old.cycle().nanos() * mbps / 1000 + 1;
             prop_assert!(earlier as u64 * u64::from(len + 24) * 8 <= allowed_bits, "{sent:?}");
         }
@@ -181,7 +211,9 @@ proptest! {
     #[test]
     fn every_class_with_a_long_enough_window_is_served(mut scenario in scenarios()) {
         let hopeless = scenario.clone();
-        scenario.events.retain(|&(_, _, class, len, _)| hopeless.has_window(Class::from_bits(class), len));
+        scenario
+            .events
+            .retain(|&(_, _, class, len, _)| hopeless.has_window(Class::from_bits(class), len));
         let sender = scenario.play(|_| ());
         prop_assert_eq!(sender.sent.len() + sender.refused, sender.offered);
     }
@@ -191,20 +223,39 @@ proptest! {
         scenario.play(|sender| {
             let queued = Class::ALL.map(|class| sender.port.queued(class));
             assert!(queued.iter().all(|&frames| frames <= 8));
-            assert_eq!(sender.offered, sender.sent.len() + sender.refused + sender.discarded + queued.iter().sum::<usize>());
+            assert_eq!(
+                sender.offered,
+                sender.sent.len()
+                    + sender.refused
+                    + sender.discarded
+                    + queued.iter().sum::<usize>()
+            );
         });
     }
 
     #[test]
-    fn kernel_admits_exactly_the_frames_that_fit(list in lists(), after in 0..5_000_000u64, length in 1..(7 * GRID_US * 1000)) {
+    fn kernel_admits_exactly_the_frames_that_fit(
+        list in lists(),
+        after in 0..5_000_000u64,
+        length in 1..(7 * GRID_US * 1000),
+    ) {
         let compiled = GateList::new(&list);
         let table = Box::new(GateTable::closed());
         table.publish(compiled.rows(), compiled.first_cycle().nanos(), 0..u64::MAX);
         let now = list.base_time + Duration::from_nanos(after);
         let admitted = ClassSet::from_bits(table.open_for(now.nanos(), length));
-        let scenario = Scenario { old: list, new: None, slopes: [None; 8], lookahead_us: 0, events: Vec::new() };
+        let scenario = Scenario {
+            old: list,
+            new: None,
+            slopes: [None; 8],
+            lookahead_us: 0,
+            events: Vec::new(),
+        };
         for class in Class::ALL {
-            prop_assert_eq!(admitted.contains(class), scenario.is_open(class, now, now + Duration::from_nanos(length)));
+            prop_assert_eq!(
+                admitted.contains(class),
+                scenario.is_open(class, now, now + Duration::from_nanos(length))
+            );
         }
     }
 }

@@ -7,16 +7,12 @@ use switchd_control::Failure;
 use switchd_model::diagnostic::{Finding, KeyPath};
 use switchd_model::network::{Network, Role};
 use switchd_model::switch::{EgressMode, PortConfig, SwitchConfig};
-use switchd_model::{Diagnostic, Problem, Rate, Source};
-use switchd_shaping::advice;
+use switchd_model::{Diagnostic, Problem, Source};
+use switchd_shaping::advice::{self, ASSUMED_MTU, ASSUMED_SPEED};
 use switchd_shaping::qdisc::{Driver, Nic, Plan};
 
 use crate::Outcome;
 use crate::output::Output;
-
-/// A file cannot say what its interfaces' MTU is.
-const ASSUMED_MTU: u32 = 1500;
-const ASSUMED_SPEED: Rate = Rate::from_mbps(1000);
 
 #[derive(Serialize)]
 struct Report {
@@ -43,9 +39,13 @@ pub fn run(path: &Path, driver: Option<Driver>, output: Output) -> Outcome {
     let report = Report { valid: true, name, contents, warnings };
     output.warn(&report.warnings);
     output.print(&report, |Report { name, contents, .. }| match contents {
-        Contents::Switch { ports, flows } => format!("switch {name} is valid (ports: {ports}, flows: {flows})"),
+        Contents::Switch { ports, flows } => format!(
+            "switch {name} is valid (ports: {ports}, \
+            flows: {flows})"
+        ),
         Contents::Network { switches, hosts, links, streams } => format!(
-            "network {name} is valid (switches: {switches}, hosts: {hosts}, links: {links}, streams: {streams})"
+            "network {name} is valid (switches: {switches}, hosts: {hosts}, links: {links}, \
+             streams: {streams})"
         ),
     });
     Ok(true)

@@ -91,7 +91,10 @@ pub fn talk(arguments: &Talk, output: Output) -> Outcome {
         output.print(report, |report| {
             let [p50, p99, max] = key_figures(report.lateness_ns);
             let (sent, errors) = (report.sent, report.errors);
-            format!("sent {sent} frames, {errors} refused; late by {p50} at the median, {p99} at p99, {max} at most")
+            format!(
+                "sent {sent} frames, {errors} refused; late by {p50} at the median, \
+                     {p99} at p99, {max} at most"
+            )
         });
     }
     Ok(reports.iter().all(|report| report.errors == 0))

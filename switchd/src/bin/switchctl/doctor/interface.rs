@@ -53,7 +53,8 @@ fn xdp(link: &Link) -> Check {
 fn queues(name: &str, link: &Link) -> Check {
     let count = ethtool::tx_queues(name).unwrap_or(link.tx_queues);
     let cure = format!(
-        "taprio and offload need one for each class: try `ethtool -L {name} combined 4`; the engine needs one"
+        "taprio and offload need one for each class: try `ethtool -L {name} combined 4`; \
+         the engine needs one"
     );
     Check::new("queues", format!("{count} for sending")).warn(count < 2, cure)
 }
@@ -70,7 +71,10 @@ fn qdiscs(links: &mut Links, name: &str, link: &Link) -> Check {
         .fail(is_old, format!("tc qdisc del dev {name} ingress; its filters also work on clsact"))
         .warn(
             !is_ours && kinds.iter().any(shapes),
-            format!("it would delay the engine's frames: `switchctl import tc`, then `tc qdisc del dev {name} root`"),
+            format!(
+                "it would delay the engine's frames: `switchctl import tc`, \
+                     then `tc qdisc del dev {name} root`"
+            ),
         )
 }
 
@@ -88,7 +92,8 @@ fn phc(abilities: Abilities) -> Check {
     let distance = sample.reading.nanos().abs_diff(tai_then.nanos());
     Check::new("phc", format!("{path}, {} from CLOCK_TAI", measured(distance))).warn(
         distance > (PHC_TOLERANCE + sample.width).nanos(),
-        "keep the two together with phc2sys, or let gates follow it with source = \"phc\" in [clock]",
+        "keep the two together with phc2sys, or let gates follow it with source = \"phc\" in \
+         [clock]",
     )
 }
 
@@ -106,8 +111,17 @@ fn timestamping(name: &str, abilities: Abilities) -> Check {
     let setting = hwstamp::setting(name).ok().filter(|_| abilities.phc.is_some());
     let setting =
         setting.map(|now| format!("; now tx type {}, rx filter {}", now.tx_type, now.rx_filter));
-    Check::new("timestamping", format!("rx {receiving}; tx {sending}{}", setting.unwrap_or_default())).warn(
+    Check::new(
+        "timestamping",
+        format!(
+            "rx {receiving}; tx \
+        {sending}{}",
+            setting.unwrap_or_default()
+        ),
+    )
+    .warn(
         !(abilities.receives_all && abilities.sends),
-        "for stamps from the wire, use a NIC that stamps every frame; software ones serve meanwhile",
+        "for stamps from the wire, use a NIC that stamps every frame; \
+         software ones serve meanwhile",
     )
 }
