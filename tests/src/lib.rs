@@ -2,6 +2,7 @@
 //!
 //! Everything here panics on failure, and cleans up when it is dropped.
 
+pub mod controller;
 mod daemon;
 pub mod frame;
 mod host;
@@ -13,6 +14,7 @@ use std::path::PathBuf;
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
+pub use controller::Controller;
 pub use daemon::Daemon;
 pub use host::{Arrival, Capture, Host};
 pub use inject::inject;
