@@ -26,7 +26,9 @@ macro_rules! on_every_hook {
 
 mod bridge;
 mod clocks;
+mod conformance;
 mod control;
+mod controllers;
 mod flows;
 mod gates;
 mod hosts;

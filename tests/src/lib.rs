@@ -7,8 +7,12 @@ mod daemon;
 pub mod frame;
 mod host;
 mod inject;
+mod open_vswitch;
+mod openflow_switch;
+pub mod peers;
 mod process;
 mod rig;
+pub mod suite;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};
@@ -18,6 +22,7 @@ pub use controller::Controller;
 pub use daemon::Daemon;
 pub use host::{Arrival, Capture, Host};
 pub use inject::inject;
+pub use openflow_switch::{Make, OpenFlowSwitch, Setup};
 pub use process::Process;
 pub use rig::{Mode, Node, Rig, Watch, unique_name};
 

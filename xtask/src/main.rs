@@ -3,6 +3,7 @@
 #[path = "../../switchd-ebpf/digest.rs"]
 mod digest;
 mod ebpf;
+mod peers;
 mod setup;
 mod shell;
 mod vm;
@@ -27,7 +28,15 @@ enum Task {
         /// Run only the tests whose name contains this
         filter: Option<String>,
     },
-    /// Measure timing, shaping, forwarding speed and idle cost
+    /// Run os-ken's OpenFlow 1.3 switch suite, all 991 cases
+    Conformance {
+        /// Run only the suite's files whose path contains this, such as `match/` or `VLAN`
+        filter: Option<String>,
+        /// Judge Open vSwitch's userspace switch instead, for comparison
+        #[arg(long)]
+        open_vswitch: bool,
+    },
+    /// Measure timing, shaping, forwarding speed, idle cost and the OpenFlow channel
     Bench {
         /// Run only the benchmarks whose name contains this
         filter: Option<String>,
@@ -50,6 +59,8 @@ fn main() -> Result<()> {
         }
         Task::Test { filter } => {
             setup::install_missing(setup::TEST_TOOLS, "the kernel tests")?;
+            peers::open_vswitch()?;
+            peers::controllers()?;
             build(&[])?;
             run(cargo("test").arg("--workspace").args(&filter))?;
             let mut kernel = cargo_running_as_root("test");
@@ -62,8 +73,21 @@ fn main() -> Result<()> {
             build(&[])?;
             vm::test(filter.as_deref())
         }
+        Task::Conformance { filter, open_vswitch } => {
+            setup::install_missing(setup::TEST_TOOLS, "the conformance tests")?;
+            peers::controllers()?;
+            if open_vswitch {
+                peers::open_vswitch()?;
+            }
+            build(&[])?;
+            run(cargo_running_as_root("test")
+                .args(["--workspace", "--test", "conformance", "--"])
+                .args(open_vswitch.then_some("--open-vswitch"))
+                .args(&filter))
+        }
         Task::Bench { filter } => {
             setup::install_missing(setup::TEST_TOOLS, "the benchmarks")?;
+            peers::open_vswitch()?;
             build(&["--release"])?;
             let mut bench = cargo_running_as_root("bench");
             run(bench.args(["--package", KERNEL_TESTS, "--bench", "switch", "--"]).args(&filter))
@@ -91,7 +115,8 @@ fn lint() -> Result<()> {
     }
     ebpf::clippy()?;
     // `--all-targets` leaves out the tests that plain `cargo test` must not run.
-    for targets in [&["--all-targets"][..], &["--test", "kernel", "--test", "vm"]] {
+    let as_root = ["--test", "kernel", "--test", "vm", "--test", "conformance"];
+    for targets in [&["--all-targets"][..], &as_root] {
         run(cargo("clippy").arg("--workspace").args(targets).args(["--", "-D", "warnings"]))?;
     }
     Ok(())

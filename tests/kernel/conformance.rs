@@ -1,0 +1,26 @@
+//! A slice of os-ken's switch suite. `cargo xtask conformance` runs the whole.
+
+use switchd_tests::suite::{self, CaseFile};
+use switchd_tests::{Make, Mode};
+
+/// Between them: tags, labels and backbone headers, checksums, masks, and a second table.
+const SLICE: [&str; 8] = [
+    "action/17_PUSH_VLAN_multiple",
+    "action/20_POP_MPLS",
+    "action/24_DEC_NW_TTL_IPv4",
+    "action/25_SET_FIELD/14_TCP_DST_IPv6",
+    "action/25_SET_FIELD/22_ARP_SPA",
+    "action/26_PUSH_PBB",
+    "match/02_METADATA_Mask",
+    "match/12_IPV4_DST_Mask",
+];
+
+#[test]
+fn slice_of_os_kens_suite_passes() {
+    let files = CaseFile::all();
+    let slice: Vec<_> = files.iter().filter(|file| SLICE.contains(&file.name.as_str())).collect();
+    let mut verdicts = suite::run(Make::under_test(Mode::Tc), &slice);
+    assert_eq!(verdicts.len(), 42);
+    verdicts.retain(|verdict| verdict.failure.is_some());
+    assert!(verdicts.is_empty(), "{verdicts:#?}");
+}
