@@ -4,6 +4,8 @@ mod figures;
 mod forwarding;
 mod gates;
 mod idle;
+mod memory;
+mod openflow;
 mod restart;
 mod shaper;
 mod traffic;
@@ -12,12 +14,13 @@ use figures::Figures;
 
 type Benchmark = fn(&mut Figures);
 
-const BENCHMARKS: [(&str, Benchmark); 5] = [
+const BENCHMARKS: [(&str, Benchmark); 6] = [
     ("gates", gates::run),
     ("shaper", shaper::run),
     ("forwarding", forwarding::run),
     ("restart", restart::run),
     ("idle", idle::run),
+    ("openflow", openflow::run),
 ];
 
 fn main() {
