@@ -88,7 +88,10 @@ fn main() -> ExitCode {
         eprintln!("no file of the suite has `{filter}` in its path; try `match/` or `VLAN`");
         return ExitCode::FAILURE;
     }
-    println!("running {} cases; each group or meter case sends for 30 s", count(&files));
+    println!("running {} cases", count(&files));
+    if files.iter().any(|file| file.rate > 0) {
+        println!("each group or meter case sends for 30 s, and needs an otherwise idle machine");
+    }
     let verdicts = run(make, &files);
     report(&verdicts);
     let (all, single) =

@@ -126,6 +126,9 @@ pub fn run(make: Make, files: &[&CaseFile]) -> Vec<Verdict> {
     let mut command = peers::python(&rig.switch, directory, "osken-manager");
     command.args(["--ofp-listen-host", "127.0.0.1", "--test-switch-dir", "cases"]);
     command.arg(format!("--ofp-tcp-listen-port={CONTROLLER_PORT}")).arg(home().join("tester.py"));
+    // The tester sends a burst after every 10 ms of sleep. Epoll rounds that up to whole
+    // milliseconds, so it would offer 6% too little, and 12% too little would be remarked.
+    command.env("EVENTLET_HUB", "selects");
     let mut tester = Process::start(&mut command);
     let limit = CASE_LIMIT * files.iter().map(|file| file.cases.len() as u32).sum();
     // The switches come second, so that they do not back off from a port that is still closed.
