@@ -4,9 +4,9 @@ use aya_ebpf::helpers::generated::bpf_ktime_get_coarse_ns;
 use switchd_abi::MAX_PORTS;
 use switchd_abi::bridge::{Station, station_key};
 use switchd_abi::counters::DropReason;
+use switchd_abi::parse::{Header, Tag};
 use switchd_abi::wire::{self, PCP_SHIFT, VID_MASK, ether_type};
 
-use crate::frame::{Header, Tag};
 use crate::maps::{self, Port};
 use crate::verifier::opaque;
 

@@ -1,9 +1,10 @@
 //! The actions that change a frame's outer tag.
 
 use switchd_abi::flow::{Action, op};
+use switchd_abi::parse::Tag;
 use switchd_abi::wire::{PCP_SHIFT, VID_MASK, ether_type};
 
-use crate::frame::{Frame, Tag};
+use crate::frame::Frame;
 
 /// Replaces the outer tag `from` with `to`, either of which may be absent.
 #[inline(always)]
@@ -23,6 +24,7 @@ pub fn apply(frame: impl Frame, action: Action) -> bool {
         op::POP_VLAN => (tag, Tag::NONE),
         op::SET_VID => (tag, Tag { tpid, tci: tag.tci & !VID_MASK | action.arg }),
         op::SET_PCP => (tag, Tag { tpid, tci: tag.tci & 0x1fff | action.arg << PCP_SHIFT }),
+        op::SET_TCI => (tag, Tag { tpid, tci: action.arg }),
         _ => return true,
     };
     retag(frame, from, to)

@@ -6,13 +6,13 @@ use aya_ebpf::helpers::generated::bpf_ktime_get_tai_ns;
 use switchd_abi::CLASSES;
 use switchd_abi::counters::DropReason;
 use switchd_abi::handoff::{Release, Stage, Ticket, flag};
+use switchd_abi::parse::{self, Data, Tag};
 use switchd_abi::wire::{self, HEADER_LEN, ether_type, ip_proto};
 
-use crate::frame::{Frame, Skb, Tag};
+use crate::frame::{Frame, Skb};
 use crate::gate::{self, Claim};
 use crate::handoff::switchd_stamp;
 use crate::maps::{self, Port};
-use crate::parse;
 use crate::tc::{DROP, NEXT, redirect};
 use crate::verifier::opaque;
 

@@ -6,58 +6,24 @@ use aya_ebpf::bindings::{__sk_buff, xdp_md};
 use aya_ebpf::helpers::generated as helper;
 use bytemuck::Pod;
 use switchd_abi::counters::Traffic;
-use switchd_abi::wire::{self, HEADER_LEN, PCP_SHIFT, TAG_LEN};
+use switchd_abi::parse::{Data, Header, Tag};
+use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN};
 
-/// A VLAN tag, or none when `tpid` is zero.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Tag {
-    pub tpid: u16,
-    pub tci: u16,
-}
-
-impl Tag {
-    pub const NONE: Self = Self { tpid: 0, tci: 0 };
-
-    #[inline(always)]
-    pub fn is_present(self) -> bool {
-        self.tpid != 0
+/// Reads the first 14 bytes in place.
+#[inline(always)]
+fn read_header(data: u32, data_end: u32) -> Option<Header> {
+    let data = data as usize;
+    if data + HEADER_LEN as usize > data_end as usize {
+        return None;
     }
-
-    /// The tag's priority, or `default` if there is no tag.
-    #[inline(always)]
-    pub fn priority_or(self, default: u32) -> u32 {
-        if self.is_present() { (self.tci >> PCP_SHIFT).into() } else { default }
-    }
+    // SAFETY: both words lie within the 14 bytes just checked.
+    let word = |at: usize| u64::from_be(unsafe { ((data + at) as *const u64).read_volatile() });
+    let tail = word(6);
+    Some(Header { dst: word(0) >> 16, src: tail >> 16, ether_type: tail as u16 })
 }
 
-/// The first 14 bytes of a frame's data.
-#[derive(Clone, Copy)]
-pub struct Header {
-    pub dst: u64,
-    pub src: u64,
-    pub ether_type: u16,
-}
-
-impl Header {
-    #[inline(always)]
-    fn read(data: u32, data_end: u32) -> Option<Self> {
-        let data = data as usize;
-        if data + HEADER_LEN as usize > data_end as usize {
-            return None;
-        }
-        // SAFETY: both words lie within the 14 bytes just checked.
-        let word = |at: usize| u64::from_be(unsafe { ((data + at) as *const u64).read_volatile() });
-        let tail = word(6);
-        Some(Self { dst: word(0) >> 16, src: tail >> 16, ether_type: tail as u16 })
-    }
-}
-
-/// What the classifier needs of a frame.
-pub trait Frame: Copy {
-    /// The addresses and the first EtherType in the data.
-    fn header(self) -> Option<Header>;
-    /// The bytes at `offset` in the data.
-    fn load<T: Pod>(self, offset: u32) -> Option<T>;
+/// What the actions need of a frame.
+pub trait Frame: Data {
     /// The outer tag.
     fn tag(self) -> Tag;
     /// The frame as it counts: a segmentation-offload frame stands for several.
@@ -162,6 +128,35 @@ impl Skb {
         }
     }
 
+    /// Writes a half word, and says whether it could.
+    #[inline(always)]
+    pub fn store(self, offset: u32, value: u16) -> bool {
+        // SAFETY: the helper reads two bytes, and no pointer into the data is held across it.
+        unsafe { helper::bpf_skb_store_bytes(self.0, offset, (&raw const value).cast(), 2, 0) == 0 }
+    }
+
+    /// Mends the IPv4 checksum at `offset` for a half word that changes.
+    #[inline(always)]
+    pub fn replace_in_ip_checksum(self, offset: u32, old: u16, new: u16) {
+        // SAFETY: no pointer into the data is held across the call.
+        unsafe { helper::bpf_l3_csum_replace(self.0, offset, old.into(), new.into(), 2) };
+    }
+
+    /// The same for a transport checksum, which may be unfinished.
+    #[inline(always)]
+    pub fn replace_in_transport_checksum(self, offset: u32, old: u16, new: u16, flags: u32) {
+        let flags = u64::from(flags) | 2;
+        // SAFETY: no pointer into the data is held across the call.
+        unsafe { helper::bpf_l4_csum_replace(self.0, offset, old.into(), new.into(), flags) };
+    }
+
+    /// Cuts the data to `len` bytes, and says whether it could.
+    #[inline(always)]
+    pub fn truncate(self, len: u32) -> bool {
+        // SAFETY: no pointer into the data is held across the call.
+        unsafe { helper::bpf_skb_change_tail(self.0, len, 0) == 0 }
+    }
+
     /// Sends a copy out of an interface, and says whether the kernel took it.
     #[inline(always)]
     pub fn send_copy(self, ifindex: u32) -> bool {
@@ -170,10 +165,10 @@ impl Skb {
     }
 }
 
-impl Frame for Skb {
+impl Data for Skb {
     #[inline(always)]
     fn header(self) -> Option<Header> {
-        Header::read(field!(self, data), field!(self, data_end))
+        read_header(field!(self, data), field!(self, data_end))
     }
 
     #[inline(always)]
@@ -188,12 +183,19 @@ impl Frame for Skb {
     }
 
     #[inline(always)]
-    fn tag(self) -> Tag {
+    fn tag_apart(self) -> Tag {
         if field!(self, vlan_present) == 0 {
             return Tag::NONE;
         }
         let tpid = u16::from_be(field!(self, vlan_proto) as u16);
         Tag { tpid, tci: field!(self, vlan_tci) as u16 }
+    }
+}
+
+impl Frame for Skb {
+    #[inline(always)]
+    fn tag(self) -> Tag {
+        self.tag_apart()
     }
 
     #[inline(always)]
@@ -242,10 +244,10 @@ impl XdpFrame {
     }
 }
 
-impl Frame for XdpFrame {
+impl Data for XdpFrame {
     #[inline(always)]
     fn header(self) -> Option<Header> {
-        Header::read(field!(self, data), field!(self, data_end))
+        read_header(field!(self, data), field!(self, data_end))
     }
 
     #[inline(always)]
@@ -257,7 +259,9 @@ impl Frame for XdpFrame {
             (helper::bpf_xdp_load_bytes(self.0, offset, to, len) == 0).then(|| value.assume_init())
         }
     }
+}
 
+impl Frame for XdpFrame {
     #[inline(always)]
     fn tag(self) -> Tag {
         match self.header() {

@@ -2,6 +2,7 @@
 
 use aya_ebpf::bindings::__sk_buff;
 use switchd_abi::CLASSES;
+use switchd_abi::parse::Data;
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN};
 
 use crate::frame::{Frame, Skb};

@@ -11,7 +11,7 @@ use switchd_abi::wire::{HEADER_LEN, TAG_LEN};
 
 use crate::frame::{Frame, Skb};
 use crate::gate::exceeds_max_sdu;
-use crate::maps::{self, CONTROLLER_RING, ENGINE_RING, Port, STAMP_RING};
+use crate::maps::{self, CONTROLLER_RING, ENGINE_RING, Port, STAMP_RING, UPCALL_RING};
 use crate::verifier::opaque;
 
 /// A class with fewer frames than this waiting may use the half of the ring kept in reserve, so a
@@ -27,10 +27,29 @@ struct Slot<const N: usize> {
 }
 
 #[inline(always)]
-pub fn to_engine(skb: Skb) {
-    let Some(Ticket { slot, class, is_stamped }) = Stage::Held.read(skb.priority()) else {
+pub fn from_tap(skb: Skb) {
+    if let Some(ticket) = Stage::Held.read(skb.priority()) {
+        to_engine(skb, ticket);
+    } else if let Some(ticket) = Stage::Upcall.read(skb.priority()) {
+        to_pipeline(skb, ticket);
+    }
+}
+
+#[inline(always)]
+fn to_pipeline(skb: Skb, ticket: Ticket) {
+    let Some(mut port) = Port::at(ticket.slot) else {
         return;
     };
+    let record = Record { class: ticket.verdicts(), ..describe(skb, &port, skb.len()) };
+    if skb.len() > MAX_FRAME_LEN as u32 {
+        port.count_drop(DropReason::Oversize, 1);
+    } else if write(&UPCALL_RING, skb, record, || 0).is_none() {
+        port.count_drop(DropReason::ControllerBusy, 1);
+    }
+}
+
+#[inline(always)]
+fn to_engine(skb: Skb, Ticket { slot, class, is_stamped }: Ticket) {
     let Some(port) = Port::at(slot) else {
         return;
     };

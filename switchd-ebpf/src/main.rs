@@ -7,6 +7,7 @@
 #![no_main]
 #![feature(asm_experimental_arch)]
 
+mod actions;
 mod bridge;
 mod classify;
 mod edit;
@@ -15,8 +16,8 @@ mod frame;
 mod gate;
 mod handoff;
 mod maps;
-mod parse;
 mod police;
+mod rewrite;
 mod tc;
 mod verifier;
 mod xdp;
@@ -38,10 +39,16 @@ pub fn tc_egress(ctx: TcContext) -> i32 {
     egress::run(Skb(ctx.skb.skb))
 }
 
-/// Copies a held frame, by now segmented and checksummed, to the engine.
+/// Sends a frame that the daemon has written to the TAP device.
+#[classifier]
+pub fn tc_inject(ctx: TcContext) -> i32 {
+    tc::inject(Skb(ctx.skb.skb))
+}
+
+/// Copies a frame, by now segmented and checksummed, to the engine or the OpenFlow pipeline.
 #[socket_filter]
 pub fn tap_handoff(ctx: SkBuffContext) -> i64 {
-    handoff::to_engine(Skb(ctx.skb.skb));
+    handoff::from_tap(Skb(ctx.skb.skb));
     0
 }
 

@@ -8,7 +8,7 @@ use aya_ebpf::maps::{Array, DevMap, HashMap, PerCpuArray, ProgramArray, RingBuf}
 use switchd_abi::MAX_PORTS;
 use switchd_abi::bridge::Station;
 use switchd_abi::counters::{DropReason, PortCounters, Traffic};
-use switchd_abi::flow::{Entry, KeyWords, MAX_FILTER_KEYS, MAX_FLOWS, Table};
+use switchd_abi::flow::{Entry, KeyWords, Table};
 use switchd_abi::handoff::{CONTROLLER_RING_BYTES, ENGINE_RING_BYTES, STAMP_RING_BYTES};
 use switchd_abi::policing::{Budget, FilterCounters, Meter, POLICER_SLOTS, StreamGate};
 use switchd_abi::shared::{self, Shared};
@@ -22,13 +22,12 @@ static SHARED: Array<Shared> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 static SLOTS: HashMap<u32, u32> = HashMap::with_max_entries(2 * MAX_PORTS as u32, 0);
 #[map]
 static COUNTERS: PerCpuArray<PortCounters> = PerCpuArray::with_max_entries(MAX_PORTS as u32, 0);
+/// The entries of every table. The daemon sets the size.
 #[map]
-static FLOWS: HashMap<KeyWords, Entry> = HashMap::with_max_entries(MAX_FLOWS, BPF_F_NO_PREALLOC);
+static ENTRIES: HashMap<KeyWords, Entry> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+/// The daemon sets the size. The counters of cached flows follow the others.
 #[map]
-static FLOW_COUNTERS: PerCpuArray<Traffic> = PerCpuArray::with_max_entries(MAX_FLOWS, 0);
-#[map]
-static FILTERS: HashMap<KeyWords, Entry> =
-    HashMap::with_max_entries(MAX_FILTER_KEYS, BPF_F_NO_PREALLOC);
+static FLOW_COUNTERS: PerCpuArray<Traffic> = PerCpuArray::with_max_entries(1, 0);
 #[map]
 static FILTER_COUNTERS: PerCpuArray<FilterCounters> =
     PerCpuArray::with_max_entries(POLICER_SLOTS as u32, 0);
@@ -39,7 +38,7 @@ static STREAM_GATES: HashMap<u32, StreamGate> =
 static BUDGETS: btf_maps::Array<Locked<Budget>, POLICER_SLOTS> = btf_maps::Array::new();
 #[btf_map]
 static METERS: btf_maps::Array<Locked<Meter>, POLICER_SLOTS> = btf_maps::Array::new();
-/// The device that finishes frames for the engine. It dies with the daemon, and the kernel then
+/// The device that finishes frames for the daemon. It dies with the daemon, and the kernel then
 /// empties this map.
 #[map]
 static TAP: DevMap = DevMap::with_max_entries(1, 0);
@@ -53,6 +52,9 @@ static GUARDED: ProgramArray = ProgramArray::with_max_entries(2, 0);
 pub static ENGINE_RING: RingBuf = RingBuf::with_byte_size(ENGINE_RING_BYTES, 0);
 #[map]
 pub static CONTROLLER_RING: RingBuf = RingBuf::with_byte_size(CONTROLLER_RING_BYTES, 0);
+/// The daemon sets the size.
+#[map]
+pub static UPCALL_RING: RingBuf = RingBuf::with_byte_size(4096, 0);
 #[map]
 pub static STAMP_RING: RingBuf = RingBuf::with_byte_size(STAMP_RING_BYTES, 0);
 
@@ -151,11 +153,11 @@ pub fn tap() -> Option<u32> {
     TAP.get_ifindex(0)
 }
 
-/// The entry of `table` with this masked key.
+/// The entry with this masked key.
 #[inline(always)]
-pub fn entry(table: Table, key: &KeyWords) -> Option<&'static Entry> {
+pub fn entry(key: &KeyWords) -> Option<&'static Entry> {
     // SAFETY: a deleted entry stays mapped until programs finish, and any bytes are an `Entry`.
-    unsafe { if table == Table::Flows { FLOWS.get(key) } else { FILTERS.get(key) } }
+    unsafe { ENTRIES.get(key) }
 }
 
 /// The counters of the filter in `slot`.

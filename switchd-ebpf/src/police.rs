@@ -4,15 +4,17 @@ use aya_ebpf::bindings::__sk_buff;
 use aya_ebpf::helpers::generated::bpf_ktime_get_ns;
 use switchd_abi::counters::DropReason;
 use switchd_abi::flow::{Entry, EntryWords, Table};
+use switchd_abi::parse::{Data, Tag};
 use switchd_abi::policing::{Color, Filter, NO_SLOT, POLICER_SLOTS, latch, meter_flag};
-use switchd_abi::wire::{DROP_ELIGIBLE, FCS_LEN, HEADER_LEN, MIN_FRAME_LEN};
+use switchd_abi::wire::{DROP_ELIGIBLE, FCS_LEN, HEADER_LEN, MIN_FRAME_LEN, ip_proto};
 use switchd_abi::word::Word;
 
 use crate::classify::Classify;
-use crate::frame::{Frame, Skb, Tag};
+use crate::edit;
+use crate::frame::{Frame, Skb};
 use crate::maps::{self, Port};
+use crate::rewrite::{self, Layout};
 use crate::verifier::{opaque, zeros};
-use crate::{edit, parse};
 
 /// In place of an internal priority: the frame is to be dropped, and has been counted.
 pub const REFUSED: i32 = -1;
@@ -38,7 +40,7 @@ extern "C" fn switchd_police(raw: *mut __sk_buff, slot: u32) -> i32 {
     }
     // A large frame is judged as the burst of segments that it stands for.
     let packets = skb.traffic().packets;
-    let repeated = if skb.is_unsegmented() { switchd_headers_len(raw) as u32 } else { 0 };
+    let repeated = if skb.is_unsegmented() { headers_len(skb) } else { 0 };
     let (Some(mut port), Some(counters), Some(own)) =
         (Port::at(slot), maps::filter_counters(entry.counter), latches(entry.counter))
     else {
@@ -90,10 +92,16 @@ extern "C" fn switchd_police(raw: *mut __sk_buff, slot: u32) -> i32 {
     ipv
 }
 
-#[unsafe(no_mangle)]
-#[inline(never)]
-extern "C" fn switchd_headers_len(raw: *mut __sk_buff) -> i32 {
-    parse::headers_len(Skb(raw)).unwrap_or(HEADER_LEN) as i32
+/// The length of the headers that each segment of a large TCP or UDP frame repeats.
+#[inline(always)]
+fn headers_len(skb: Skb) -> u32 {
+    let Layout { offsets, protocol, .. } = rewrite::locate(skb);
+    match skb.load::<u8>(offsets.transport + 12) {
+        Some(words) if protocol == ip_proto::TCP.into() => {
+            offsets.transport + u32::from(words >> 4) * 4
+        }
+        _ => offsets.transport.max(HEADER_LEN) + 8,
+    }
 }
 
 /// Returns as [`apply`] does, for a frame with `payload` bytes.

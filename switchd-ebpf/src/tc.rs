@@ -1,19 +1,21 @@
-//! The TC ingress hook, which can carry out every action.
+//! The TC ingress hook, which finds what is to be done to a frame, and the hook by which the
+//! daemon's own frames come in.
 
-use aya_ebpf::bindings::__sk_buff;
+use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS};
 use aya_ebpf::helpers::generated::bpf_redirect;
 use switchd_abi::counters::DropReason;
-use switchd_abi::flow::{Action, Entry, EntryWords, Table, op, shape};
+use switchd_abi::flow::{Entry, EntryWords, MAX_ACTIONS, Table, op};
 use switchd_abi::handoff::{Stage, Ticket, flag};
-use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type};
-use switchd_abi::{CLASSES, MAX_PORTS};
+use switchd_abi::parse::Data;
+use switchd_abi::pipeline::{MAX_LIST_LEN, MAX_LISTS, NO_PORT, Trailer, miss};
+use switchd_abi::wire;
 
-use crate::bridge::{self, Decision};
+use crate::actions::{CHANGED, Job, run, switchd_act, switchd_normal, switchd_output};
 use crate::classify::Classify;
-use crate::frame::{Frame, Skb, Tag};
+use crate::frame::{Frame, Skb};
 use crate::maps::{self, Port};
 use crate::verifier::{opaque, zeros};
-use crate::{edit, handoff, police};
+use crate::{handoff, police};
 
 /// Go on to the next program, then the stack or the driver.
 pub const NEXT: i32 = -1;
@@ -27,41 +29,17 @@ pub fn redirect(ifindex: u64) -> i32 {
     unsafe { bpf_redirect(ifindex as u32, 0) as i32 }
 }
 
-/// What a frame carries from action to action, packed to pass as one argument.
-#[derive(Clone, Copy)]
-#[repr(transparent)]
-struct Job(u64);
-
-impl Job {
-    const PRIORITY: u64 = 0x007;
-    /// The class that `set_queue` chose, with `HAS_QUEUE`.
-    const QUEUE: u64 = 0x070;
-    const HAS_QUEUE: u64 = 0x080;
-    /// Nothing needs the frame after this step, so it can be sent without a copy.
-    const LAST: u64 = 0x100;
-    /// A `timestamp` action has run.
-    const STAMPED: u64 = 0x200;
-    /// The priority that a stream gate chose for queueing, with `HAS_IPV`.
-    const IPV: u64 = 0x7000;
-    const HAS_IPV: u64 = 0x8000;
-
-    #[inline(always)]
-    fn with(self, field: u64, value: u64) -> Self {
-        Self(self.0 & !field | (value << field.trailing_zeros()) & field)
-    }
-
-    #[inline(always)]
-    fn get(self, field: u64) -> u32 {
-        ((self.0 & field) >> field.trailing_zeros()) as u32
-    }
-}
-
 #[inline(always)]
 pub fn ingress(skb: Skb) -> i32 {
     let Some(mut port) = Port::of(skb.ifindex()) else {
         return NEXT;
     };
     let traffic = skb.traffic();
+    if Stage::Local.read(skb.priority()).is_some() {
+        skb.set_priority(0);
+        port.counters.to_host += traffic.packets;
+        return NEXT;
+    }
     port.counters.rx.add(traffic);
     let Some(header) = skb.header() else {
         port.count_drop(DropReason::Malformed, traffic.packets);
@@ -75,14 +53,73 @@ pub fn ingress(skb: Skb) -> i32 {
         return DROP;
     }
     let job = Job(skb.tag().priority_or(port.settings.default_priority.get() as u32).into());
-    let job = job.with(Job::HAS_IPV | Job::IPV, ipv as u64);
-    match switchd_forward(skb.0, port.slot, job.0, wire::is_link_local(header.dst).into()) {
-        NEXT => {
-            port.counters.to_host += traffic.packets;
-            NEXT
-        }
-        verdict => verdict,
+    let mut job = job.with(Job::HAS_IPV | Job::IPV, ipv as u64);
+    if port.has_entries(Table::Telemetry) && switchd_watch(skb.0, port.slot) != 0 {
+        job = job.with(Job::STAMPED, 1);
     }
+    let verdict = match port.has_entries(Table::Flows) || port.shared.miss.get() != miss::NORMAL {
+        true => switchd_forward(skb.0, port.slot, job.0, wire::is_link_local(header.dst).into()),
+        false => switchd_normal(skb.0, port.slot, job.with(Job::LAST, 1).0),
+    };
+    if verdict == NEXT {
+        port.counters.to_host += traffic.packets;
+    }
+    verdict
+}
+
+/// Records the arrival of a frame that telemetry wants, and returns 1 if this is one.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn switchd_watch(raw: *mut __sk_buff, from: u32) -> i32 {
+    let mut entry: Entry = bytemuck::cast::<EntryWords, _>(zeros());
+    if !Port::at(from).is_some_and(|port| Skb(raw).classify(&port, Table::Telemetry, &mut entry)) {
+        return 0;
+    }
+    handoff::switchd_stamp(raw, from, flag::STAMPED);
+    1
+}
+
+/// Sends a frame on from where the daemon's pipeline left it.
+#[inline(always)]
+pub fn inject(skb: Skb) -> i32 {
+    let len = skb.len().wrapping_sub(size_of::<Trailer>() as u32);
+    let Some(trailer) = skb.load::<Trailer>(len).filter(|_| skb.truncate(len)) else {
+        return DROP;
+    };
+    let (Some(port), Some(header)) = (Port::at(trailer.from.into()), skb.header()) else {
+        return DROP;
+    };
+    let job = Job(Job::LAST)
+        .with_priority(trailer.priority.into(), &port)
+        .with(Job::HAS_QUEUE | Job::QUEUE, trailer.queue.into())
+        .with(Job::HAS_IPV | Job::IPV, trailer.verdicts.into())
+        .with(Job::STAMPED, (trailer.verdicts >> 4).into());
+    if trailer.from == NO_PORT {
+        return switchd_output(skb.0, trailer.action.arg.into(), job.0, 0);
+    }
+    match switchd_act(skb.0, port.slot, job.0, bytemuck::cast(trailer.action)) {
+        // The host has had a link-local frame already.
+        NEXT if !wire::is_link_local(header.dst) => {
+            skb.set_priority(Stage::Local.priority(Ticket::default()));
+            // SAFETY: the helper only notes its arguments.
+            unsafe { bpf_redirect(port.settings.ifindex.get() as u32, BPF_F_INGRESS.into()) as i32 }
+        }
+        verdict if (0..CHANGED).contains(&verdict) => verdict,
+        _ => DROP,
+    }
+}
+
+/// Gives a frame that the cache does not know to the daemon, by way of the TAP device.
+#[inline(always)]
+fn upcall(skb: Skb, tap: u32, from: u32, job: Job, for_host: bool) -> i32 {
+    let (class, is_stamped) = (job.get(Job::HAS_IPV | Job::IPV), job.get(Job::STAMPED) == 1);
+    skb.set_priority(Stage::Upcall.priority(Ticket { slot: from, class, is_stamped }));
+    if !for_host {
+        return redirect(tap.into());
+    }
+    skb.send_copy(tap);
+    skb.set_priority(0);
+    NEXT
 }
 
 /// Looks the frame up and sends it on. Being a function, it shares its stack with the policer's.
@@ -94,211 +131,24 @@ extern "C" fn switchd_forward(raw: *mut __sk_buff, from: u32, job: u64, for_host
         return DROP;
     };
     let mut flow: Entry = bytemuck::cast::<EntryWords, _>(zeros());
+    let for_host = for_host != 0;
     if !skb.classify(&port, Table::Flows, &mut flow) {
-        return switchd_normal(raw, from, job.with(Job::LAST, 1).0);
+        let mode = port.shared.miss.get();
+        if mode == miss::NORMAL || (mode == miss::PIPELINE_OR_NORMAL && maps::tap().is_none()) {
+            return switchd_normal(raw, from, job.with(Job::LAST, 1).0);
+        }
+        if !skb.classify(&port, Table::Cache, &mut flow) {
+            if let Some(tap) = maps::tap() {
+                return upcall(skb, tap, from, job, for_host);
+            }
+            port.count_drop(DropReason::ControllerBusy, skb.traffic().packets);
+            return if for_host { NEXT } else { DROP };
+        }
     }
     maps::count_flow(&flow, skb.traffic());
-    run(skb, &flow, &mut port, job, for_host != 0)
-}
-
-/// Carries out a flow's actions. With `for_host`, the host gets the frame afterwards.
-#[inline(always)]
-fn run(skb: Skb, flow: &Entry, port: &mut Port, mut job: Job, for_host: bool) -> i32 {
-    let mut for_host = u64::from(for_host);
-    let mut verdict = DROP;
-    for (index, action) in flow.actions.iter().enumerate() {
-        let len = opaque(flow.len.into()) as usize;
-        if index >= len {
-            break;
-        }
-        let is_last = u64::from(index + 1 == len) & !for_host;
-        let action: u32 = bytemuck::cast(*action);
-        let step = job.with(Job::LAST, is_last);
-        verdict = switchd_act(skb.0, port.slot, step.0, action);
-        if verdict == FAILED {
-            port.count_drop(DropReason::TagFailed, skb.traffic().packets);
-            return DROP;
-        }
-        if verdict >= CHANGED {
-            job = Job((verdict - CHANGED) as u64);
-            verdict = DROP;
-        }
-        for_host = opaque(for_host | u64::from(verdict == NEXT));
+    if flow.actions[0].op == op::LIST {
+        let list = &port.shared.lists[opaque(flow.actions[0].arg.into()) as usize % MAX_LISTS];
+        return run::<MAX_LIST_LEN>(skb, &flow, |index| list.get(index), &mut port, job, for_host);
     }
-    if for_host != 0 {
-        return NEXT;
-    }
-    if flow.shape == shape::DROP {
-        port.count_drop(DropReason::Flow, skb.traffic().packets);
-    }
-    verdict
-}
-
-/// From [`switchd_act`]: the frame is lost to a failed edit.
-const FAILED: i32 = -2;
-/// From [`switchd_act`]: added to the job with which to go on.
-const CHANGED: i32 = 0x1_0000;
-
-/// Carries out one action. Returns a verdict, [`FAILED`], or [`CHANGED`] plus a job.
-#[unsafe(no_mangle)]
-#[inline(never)]
-extern "C" fn switchd_act(raw: *mut __sk_buff, from: u32, job: u64, action: u32) -> i32 {
-    let (skb, job) = (Skb(raw), Job(job));
-    let action: Action = bytemuck::cast(action);
-    let Some(mut port) = Port::at(from) else {
-        return DROP;
-    };
-    let others = port.shared.up.get() & !port.bit();
-    let changed = match action.op {
-        op::OUTPUT if u32::from(action.arg) == from => {
-            port.count_drop(DropReason::SamePort, skb.traffic().packets);
-            return DROP;
-        }
-        op::OUTPUT => return switchd_output(raw, action.arg.into(), job.0, 0),
-        op::IN_PORT => return switchd_output(raw, from, job.0, 0),
-        op::FLOOD => return switchd_flood(raw, from, job.0, others & port.shared.bridged.get(), 0),
-        op::ALL => return switchd_flood(raw, from, job.0, others, 0),
-        op::NORMAL => return switchd_normal(raw, from, job.0),
-        op::LOCAL => return NEXT,
-        op::CONTROLLER => {
-            handoff::to_controller(skb, &mut port, action.arg);
-            return DROP;
-        }
-        op::SET_QUEUE => job.with(Job::QUEUE, action.arg.into()).with(Job::HAS_QUEUE, 1),
-        op::TIMESTAMP => {
-            handoff::switchd_stamp(raw, from, flag::STAMPED);
-            job.with(Job::STAMPED, 1)
-        }
-        op::POP_QUEUE => job.with(Job::HAS_QUEUE, 0),
-        _ if !edit::apply(skb, action) => return FAILED,
-        // A frame that loses its tag keeps its priority.
-        op::SET_PCP => job.with(Job::PRIORITY, action.arg.into()),
-        _ => job,
-    };
-    CHANGED + (changed.0 & 0xffff) as i32
-}
-
-/// Bridges the frame. Unless it is the last step, the frame's tag ends as it began.
-#[unsafe(no_mangle)]
-#[inline(never)]
-extern "C" fn switchd_normal(raw: *mut __sk_buff, from: u32, job: u64) -> i32 {
-    let (skb, job) = (Skb(raw), Job(job));
-    let (Some(mut port), Some(header)) = (Port::at(from), skb.header()) else {
-        return DROP;
-    };
-    let (tag, mut is_learned) = (skb.tag(), true);
-    let decision = bridge::decide(&header, tag, &port, &mut is_learned);
-    if !is_learned {
-        port.counters.unlearned += 1;
-    }
-    match decision {
-        Decision::Drop(reason) => {
-            port.count_drop(reason, skb.traffic().packets);
-            DROP
-        }
-        Decision::Host => NEXT,
-        Decision::Forward(slot, vid) => switchd_output(raw, slot, job.0, vid.into()),
-        Decision::Flood(slots, vid) => {
-            // Addresses on a port, and a PTP daemon beside us, need these as well.
-            use ether_type::{ARP, IPV4, IPV6, PTP};
-            let for_host = wire::is_group(header.dst)
-                && tag.tci & wire::VID_MASK == 0
-                && matches!(header.ether_type, ARP | IPV4 | IPV6 | PTP);
-            if !for_host {
-                return switchd_flood(raw, from, job.0, slots, vid.into());
-            }
-            if slots != 0 {
-                switchd_flood(raw, from, job.with(Job::LAST, 0).0, slots, vid.into());
-            }
-            NEXT
-        }
-    }
-}
-
-/// Sends the frame to a set of slots, as a member of VLAN `vid` or, with zero, as it is.
-#[unsafe(no_mangle)]
-#[inline(never)]
-extern "C" fn switchd_flood(raw: *mut __sk_buff, from: u32, job: u64, slots: u64, vid: u32) -> i32 {
-    let Some(mut port) = Port::at(from) else {
-        return DROP;
-    };
-    let packets = Skb(raw).traffic().packets;
-    if slots == 0 {
-        port.count_drop(DropReason::NoEgress, packets);
-        return DROP;
-    }
-    port.counters.flooded += packets;
-    for slot in 0..MAX_PORTS as u32 {
-        let rest = opaque(slots) >> slot;
-        if rest == 1 {
-            return switchd_output(raw, slot, job, vid);
-        }
-        if rest & 1 == 1 {
-            switchd_output(raw, slot, Job(job).with(Job::LAST, 0).0, vid);
-        }
-    }
-    DROP
-}
-
-/// Sends the frame to one slot, tagged as that port wants VLAN `vid`; with zero, as it is.
-#[unsafe(no_mangle)]
-#[inline(never)]
-extern "C" fn switchd_output(raw: *mut __sk_buff, to: u32, job: u64, vid: u32) -> i32 {
-    let (skb, job) = (Skb(raw), Job(job));
-    let Some(mut egress) = Port::at(to) else {
-        return DROP;
-    };
-    let tag = skb.tag();
-    let wanted: Tag = match vid {
-        0 => tag,
-        vid => bridge::egress_tag(tag, vid as u16, job.get(Job::PRIORITY), &egress),
-    };
-    if !edit::retag(skb, tag, wanted) {
-        egress.count_drop(DropReason::TagFailed, skb.traffic().packets);
-        return DROP;
-    }
-    let verdict = transmit(skb, &mut egress, job);
-    if job.get(Job::LAST) == 0 {
-        edit::retag(skb, wanted, tag);
-    }
-    verdict
-}
-
-#[inline(always)]
-fn transmit(skb: Skb, egress: &mut Port, job: Job) -> i32 {
-    let traffic = skb.traffic();
-    let settings = egress.settings;
-    if !egress.is_in(&egress.shared.up) {
-        egress.count_drop(DropReason::LinkDown, traffic.packets);
-        return DROP;
-    }
-    let longest = settings.mtu.get() + u64::from(HEADER_LEN + TAG_LEN);
-    if u64::from(skb.len()) > longest && !skb.is_unsegmented() {
-        egress.count_drop(DropReason::Oversize, traffic.packets);
-        return DROP;
-    }
-    let priority = job.get(if job.get(Job::HAS_IPV) == 1 { Job::IPV } else { Job::PRIORITY });
-    let is_hooked = egress.is_in(&egress.shared.hooked);
-    let class = match job.get(Job::HAS_QUEUE) {
-        1 => job.get(Job::QUEUE),
-        _ if is_hooked => {
-            settings.class_map[opaque(priority.into()) as usize % CLASSES].get() as u32
-        }
-        _ => priority,
-    };
-    let ticket = Ticket { slot: egress.slot, class, is_stamped: job.get(Job::STAMPED) == 1 };
-    skb.set_priority(if is_hooked { Stage::Forwarded.priority(ticket) } else { class });
-    let verdict = if job.get(Job::LAST) == 1 {
-        redirect(settings.ifindex.get())
-    } else if skb.send_copy(settings.ifindex.get() as u32) {
-        DROP
-    } else {
-        egress.count_drop(DropReason::TxError, traffic.packets);
-        return DROP;
-    };
-    // The egress hook counts for itself.
-    if !is_hooked {
-        egress.counters.tx.add(traffic);
-    }
-    verdict
+    run::<MAX_ACTIONS>(skb, &flow, |index| flow.actions[index], &mut port, job, for_host)
 }

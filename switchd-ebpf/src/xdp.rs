@@ -7,14 +7,16 @@ use aya_ebpf::bindings::xdp_md;
 use aya_ebpf::helpers::generated::bpf_redirect;
 use switchd_abi::counters::DropReason;
 use switchd_abi::flow::{Entry, EntryWords, Table, shape};
+use switchd_abi::parse::{self, Data};
+use switchd_abi::pipeline::miss;
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type, ip_proto};
 
 use crate::bridge::{self, Decision};
 use crate::classify::Classify;
+use crate::edit;
 use crate::frame::{Frame, XdpFrame};
 use crate::maps::{self, Port};
 use crate::verifier::{opaque, zeros};
-use crate::{edit, parse};
 
 #[inline(always)]
 pub fn ingress(frame: XdpFrame) -> u32 {
@@ -48,11 +50,15 @@ extern "C" fn switchd_xdp(raw: *mut xdp_md) -> i32 {
     }
     let traffic = frame.traffic();
     let mut flow: Entry = bytemuck::cast::<EntryWords, _>(zeros());
-    if frame.classify(&port, Table::Filters, &mut flow) {
+    if frame.classify(&port, Table::Filters, &mut flow)
+        || frame.classify(&port, Table::Telemetry, &mut flow)
+    {
         return XDP_PASS as i32;
     }
-    let has_flow = frame.classify(&port, Table::Flows, &mut flow);
-    if flow.is_stamped != 0 {
+    let has_pipeline = port.shared.miss.get() != miss::NORMAL;
+    let has_flow = frame.classify(&port, Table::Flows, &mut flow)
+        || (has_pipeline && frame.classify(&port, Table::Cache, &mut flow));
+    if flow.is_stamped != 0 || (has_pipeline && !has_flow) {
         return XDP_PASS as i32;
     }
     let verdict = match if has_flow { flow.shape } else { shape::NORMAL } {

@@ -70,7 +70,7 @@ async fn serve(path: &Path, source: &Source, config: SwitchConfig) -> Result<(),
     let mut tick = interval(TICK);
     tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let is_stopping = loop {
-        let until_gate_change = switch.publish_due_gates().min(TICK);
+        let until_due = switch.do_what_is_due().min(TICK);
         tokio::select! {
             Some(call) = server.next_call() => {
                 _ = call.sink.try_send(switch.answer(&call.request, &call.sink));
@@ -85,7 +85,7 @@ async fn serve(path: &Path, source: &Source, config: SwitchConfig) -> Result<(),
                 switch.follow_links();
             }
             () = switch.collect() => {}
-            () = sleep(until_gate_change) => {}
+            () = sleep(until_due) => {}
             _ = tick.tick() => match switch.tick() {
                 Ok(()) if has_watchdog => notify(&[NotifyState::Watchdog]),
                 Ok(()) => {}

@@ -1,4 +1,5 @@
-//! The daemon: loads the data plane, runs the egress engine and serves the control socket.
+//! The daemon: loads the data plane, runs the egress engine, and serves the control socket and
+//! OpenFlow.
 
 mod clock;
 mod daemon;
@@ -7,6 +8,7 @@ mod device;
 mod engine;
 mod flows;
 mod metrics;
+mod openflow;
 mod packet_in;
 mod policing;
 mod port;

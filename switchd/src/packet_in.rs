@@ -17,12 +17,21 @@ const KEPT: usize = 64;
 const BATCH: usize = 256;
 const PAUSE: Duration = Duration::from_millis(5);
 
+/// What a `controller` action has delivered.
+#[derive(Clone)]
+pub struct Punted {
+    /// The ingress port.
+    pub slot: Slot,
+    /// The frame's whole length.
+    pub len: usize,
+    pub bytes: Vec<u8>,
+}
+
 pub struct PacketInLog {
     ring: AsyncFd<RingBuf<MapData>>,
     next_batch: Instant,
     total: u64,
-    /// Each frame's ingress port, whole length and captured bytes.
-    latest: VecDeque<(Slot, usize, Vec<u8>)>,
+    latest: VecDeque<Punted>,
 }
 
 impl PacketInLog {
@@ -33,29 +42,35 @@ impl PacketInLog {
     }
 
     /// Waits for frames and takes a batch. It may be cancelled at any point.
-    pub async fn collect(&mut self) {
+    pub async fn collect(&mut self) -> Vec<Punted> {
         sleep_until(self.next_batch).await;
         let Ok(mut ready) = self.ring.readable_mut().await else {
             return std::future::pending().await;
         };
         self.next_batch = Instant::now() + PAUSE;
-        for _ in 0..BATCH {
+        let mut batch = Vec::new();
+        while batch.len() < BATCH {
             let item = ready.get_inner_mut().next();
             let Some((record, frame)) = item.as_deref().and_then(Record::split) else {
                 drop(item);
-                return ready.clear_ready();
+                ready.clear_ready();
+                break;
             };
-            let captured = record.pieces(frame, &mut [0; 4]).concat();
-            if self.latest.len() == KEPT {
-                self.latest.pop_front();
-            }
-            self.latest.push_back((Slot::new(record.slot.into()), record.wire_len(), captured));
-            self.total += 1;
+            let bytes = record.pieces(frame, &mut [0; 4]).concat();
+            batch.push(Punted {
+                slot: Slot::new(record.slot.into()),
+                len: record.wire_len(),
+                bytes,
+            });
         }
+        self.total += batch.len() as u64;
+        self.latest.extend(batch.iter().cloned());
+        self.latest.drain(..self.latest.len().saturating_sub(KEPT));
+        batch
     }
 
     pub fn report(&self, port_name: impl Fn(Slot) -> String) -> PacketIns {
-        let packets = self.latest.iter().map(|(slot, len, bytes)| PacketIn {
+        let packets = self.latest.iter().map(|Punted { slot, len, bytes }| PacketIn {
             port: port_name(*slot),
             len: *len,
             data: bytes.iter().map(|byte| format!("{byte:02x}")).collect(),

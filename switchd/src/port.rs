@@ -5,6 +5,8 @@ use std::time::Instant;
 
 use switchd_abi::shared::Shared;
 use switchd_control::report::Egress;
+use switchd_linux::link::Link;
+use switchd_model::diagnostic::KeyPath;
 use switchd_model::switch::{GateConfig, PortConfig};
 use switchd_model::{Class, ClassSet, Duration, Problem, Rate, Time};
 use switchd_shaping::advice::{self, ASSUMED_MTU, ASSUMED_SPEED, ENGINE_REACTION};
@@ -13,7 +15,7 @@ use tracing::warn;
 
 use crate::clock::{self, Steps};
 use crate::datapath::{Datapath, Slot};
-use crate::device::Device;
+use crate::device::{Device, Mark};
 use crate::engine::Engine;
 use crate::switch::Choice;
 
@@ -29,7 +31,9 @@ const DRAIN_LIMIT: std::time::Duration = std::time::Duration::from_millis(250);
 pub struct Port {
     pub slot: Slot,
     pub number: u32,
-    /// What it runs with: the file's settings, but for gates set through the socket.
+    /// On `CLOCK_MONOTONIC`.
+    pub added: Time,
+    /// What it runs with: the file's settings, but for those set without it.
     pub config: PortConfig,
     pub choice: Choice,
     /// Whether the engine sends its stamped frames, to hear when they have left.
@@ -38,6 +42,8 @@ pub struct Port {
     pub change_errors: u64,
     /// Its interface, unless that is gone.
     pub device: Option<Device>,
+    /// The interface that it had last, and what had been changed on that.
+    pub former: Option<(Link, Mark)>,
     /// What last went wrong with its interface.
     pub trouble: Option<String>,
     /// The times for which the kernel has the gate list.
@@ -45,16 +51,28 @@ pub struct Port {
 }
 
 impl Port {
-    pub fn new(slot: Slot, config: PortConfig, now: Time) -> Self {
+    /// `inherited` are the [`Self::lists`] of an earlier daemon.
+    pub fn new(slot: Slot, config: PortConfig, inherited: &[GateConfig], now: Time) -> Self {
+        let mut gates = Timeline::starting(config.gates.as_ref(), now);
+        let is_running =
+            |list: &&GateConfig| list.base_time <= now && list.check(&KeyPath::default()).is_ok();
+        if let Some(pending) = config.gates.as_ref().filter(|list| list.base_time > now)
+            && let Some(running) = inherited.iter().rfind(is_running)
+        {
+            gates = Timeline::starting(Some(running), now);
+            gates.change(pending, now);
+        }
         Self {
             slot,
             number: 0,
-            gates: Timeline::starting(config.gates.as_ref(), now),
+            added: switchd_linux::clock::monotonic(),
+            gates,
             config,
             choice: Choice::default(),
             is_completing: false,
             change_errors: 0,
             device: None,
+            former: None,
             trouble: None,
             published: Time::ZERO..Time::NEVER,
         }
@@ -62,6 +80,14 @@ impl Port {
 
     pub fn name(&self) -> &str {
         &self.config.name
+    }
+
+    /// The gate list that runs, and any that is to follow it.
+    pub fn lists(&self, now: Time) -> Vec<GateConfig> {
+        let mut lists: Vec<GateConfig> =
+            self.gates.spans_from(now).filter_map(|span| span.config.as_deref().cloned()).collect();
+        lists.dedup();
+        lists
     }
 
     /// The speed that the file or the driver states.
@@ -174,7 +200,8 @@ impl Port {
                 .hooked
                 .set_bit(slot, self.device.as_ref().is_some_and(|device| device.has_egress));
         }
-        shared.up.set_bit(slot, self.is_up());
+        let is_admitted = self.device.as_ref().is_some_and(|device| device.is_admitted);
+        shared.up.set_bit(slot, self.is_up() && is_admitted);
     }
 
     fn serve(&self, engine: &mut Engine, settings: Settings) {

@@ -102,3 +102,67 @@ fn hook_is_chosen_for_each_port_and_changes_on_reload() {
     assert_eq!(switch.port(1)["xdp_packets"], 0);
     assert_ne!(switch.port(2)["xdp_packets"], 0);
 }
+
+#[test]
+fn what_somebody_else_removes_is_put_back() {
+    let rig = Rig::new(Mode::Xdp, 2);
+    let switch = rig.start(&["", SHAPED], "");
+    let damages = [
+        ("tc qdisc del dev p1 clsact", "tc filter show dev p1 ingress", "switchd"),
+        ("tc filter del dev p2 egress", "tc filter show dev p2 egress", "switchd"),
+        ("ip link set p1 promisc off", "ip link show p1", "PROMISC"),
+        ("ip link set p1 xdp off", "ip link show p1", "xdp"),
+        ("ip link set switchd0 down", "ip link show switchd0", ",UP"),
+        ("ip link delete switchd0", "ip link show up", "switchd"),
+    ];
+    for (index, (damage, look, sign)) in damages.into_iter().enumerate() {
+        rig.switch.run(damage);
+        // The daemon looks by itself, and at once on a reload.
+        if index > 0 {
+            switch.ctl("reload");
+        }
+        wait_until(&format!("`{damage}` is undone"), || rig.switch.run(look).contains(sign));
+        assert!(rig.host(1).pings(rig.host(2)), "after `{damage}`");
+    }
+    assert!(switch.log().contains("something has removed its hooks"));
+}
+
+#[test]
+fn port_that_visits_another_namespace_is_still_restored() {
+    let rig = Rig::new(Mode::Xdp, 2);
+    let switch = rig.start(&["", ""], "");
+    let elsewhere = &rig.host(2).node;
+    rig.switch.run(&format!("ip link set p1 netns {}", elsewhere.namespace.name()));
+    switch.await_log("port p1 is gone");
+    elsewhere.run(&format!("ip link set p1 netns {}", rig.switch.namespace.name()));
+    rig.switch.run("ip link set p1 up");
+    assert!(rig.host(1).pings(rig.host(2)));
+    assert_eq!(switch.port(1)["hook"], "xdp");
+    switch.stop(Signal::SIGTERM);
+    let link = rig.switch.run("ip link show p1");
+    assert!(!link.contains("PROMISC") && !link.contains("xdp"), "{link}");
+}
+
+#[test]
+fn port_of_a_linux_bridge_is_warned_of() {
+    let rig = Rig::new(Mode::Tc, 2);
+    rig.switch.run("ip link add br0 type bridge");
+    rig.switch.run("ip link set p1 master br0");
+    assert!(rig.start(&["", ""], "").text("status").contains("ip link set p1 nomaster"));
+}
+
+#[test]
+fn gated_port_that_a_reload_adds_lets_no_frame_through_a_closed_gate() {
+    let rig = Rig::new(Mode::Tc, 3);
+    let switch = rig.start(&["", ""], "");
+    let mut capture = rig.host(3).capture();
+    let text = std::fs::read_to_string(rig.file()).unwrap().replace("p2", "p3");
+    std::fs::write(rig.file(), text + "gates.entries = [{ open = [7], for = \"1ms\" }]").unwrap();
+    std::thread::scope(|scope| {
+        let frames = vec![Frame::between(1, 9); 2000];
+        scope.spawn(|| rig.host(1).send(frames, Duration::from_micros(200)));
+        wait_until("frames flow", || switch.port(1)["rx_packets"] != 0);
+        switch.ctl("reload");
+    });
+    assert_eq!(capture.rest(Duration::from_millis(20)).len(), 0);
+}

@@ -207,3 +207,40 @@ fn saved_file_that_cannot_be_read_or_written_loses_nothing() {
         assert_eq!(std::fs::read_to_string(&saved).unwrap(), text);
     }
 }
+
+#[test]
+fn takeover_keeps_the_running_list_while_another_is_pending() {
+    let rig = Rig::new(Mode::Tc, 2);
+    let mut switch = rig.start(&["", "gates.entries = [{ open = [7], for = \"1ms\" }]"], "");
+    switch.ctl("gates set p2 0-7:1ms --base-time +1h");
+    for _ in 0..2 {
+        switch.stop(Signal::SIGKILL);
+        switch = rig.restart();
+        let gates = switch.ctl("gates p2")["ports"][0].take();
+        assert_eq!((&gates["state"], &gates["open"]), (&json!("pending"), &json!([7])));
+        rig.watch().reaches(1, &Frame::between(1, 2), &[]);
+    }
+}
+
+#[test]
+fn takeover_serves_the_other_ports_while_one_is_gone() {
+    let rig = Rig::new(Mode::Tc, 3);
+    let switch = rig.start(&["", THIRD, ""], "");
+    rig.switch.run("ip link delete p3");
+    switch.stop(Signal::SIGUSR2);
+    let switch = rig.restart();
+    assert_eq!(switch.port(3)["state"], "missing");
+    assert!(rig.host(1).pings(rig.host(2)));
+    rig.plug(3, "");
+    assert!(rig.host(1).pings(rig.host(3)));
+}
+
+#[test]
+fn reload_brings_back_a_saved_flow() {
+    let rig = Rig::new(Mode::Tc, 2);
+    let switch = rig.start(&["", ""], "");
+    for command in ["flow add dl_vlan=7,actions=drop", "save", "flow del dl_vlan=7", "reload"] {
+        switch.ctl(command);
+    }
+    assert_eq!(rules(&switch), json!(["dl_vlan=7"]));
+}

@@ -39,7 +39,7 @@ drop_reasons! {
     SamePort = "same_port",
     /// It was to be flooded, and no other port could take it.
     NoEgress = "no_egress",
-    /// The ring to the control plane was full.
+    /// The ring to the control plane was full, or no daemon was there.
     ControllerBusy = "controller_busy",
     /// The kernel could not add or remove its tag.
     TagFailed = "tag_failed",

@@ -11,7 +11,8 @@ pub const MAX_ACTIONS: usize = 16;
 /// Set in [`Key::tci_and_dst`] for a tagged frame, in place of the drop-eligible bit.
 pub const VLAN_PRESENT: u16 = 0x1000;
 
-/// Keys of stream filters. A filter has one for each of its matches, and more with a priority.
+/// Keys of stream filters, and of telemetry. A filter has one for each of its matches, and more
+/// with a priority.
 pub const MAX_FILTER_KEYS: u32 = 65_536;
 
 /// What the classifier can search.
@@ -21,10 +22,20 @@ pub enum Table {
     Flows,
     /// The stream filters.
     Filters,
+    /// What the OpenFlow pipeline has decided for earlier frames.
+    Cache,
+    /// The frames whose times are recorded, whatever forwards them.
+    Telemetry,
+}
+
+/// The [`Key::mask_id`] of a [`Table`]'s mask. All tables share one hash, and one search.
+#[inline(always)]
+pub const fn mask_id(table: usize, mask: usize) -> u8 {
+    (table * MAX_MASKS + mask) as u8
 }
 
 /// A [`Key`] as the words that are masked and hashed.
-pub type KeyWords = [u64; 7];
+pub type KeyWords = [u64; 8];
 
 /// The fields of a frame that flows match. Numbers are in host order; absent fields are zero.
 #[repr(C, align(8))]
@@ -35,7 +46,7 @@ pub struct Key {
     pub tci_and_dst: u64,
     /// The source address in the low 48 bits, and the EtherType after any tags above it.
     pub type_and_src: u64,
-    /// Which mask made this key.
+    /// Which table and mask made this key: see [`mask_id`].
     pub mask_id: u8,
     /// The ingress port's slot.
     pub in_slot: u8,
@@ -43,14 +54,49 @@ pub struct Key {
     pub ip_proto: u8,
     /// DSCP and ECN.
     pub ip_tos: u8,
-    /// The source port, or the ICMP type.
+    /// The source port, the ICMP type, or the ARP opcode.
     pub l4_src: u16,
     /// The destination port, or the ICMP code.
     pub l4_dst: u16,
-    /// The source address in network order. IPv4 and ARP use the first four bytes.
+    /// The source address in network order. IPv4 and ARP use the first four bytes, and ARP has
+    /// its hardware address in the next six.
     pub ip_src: [u8; 16],
     /// The destination address, likewise.
     pub ip_dst: [u8; 16],
+    /// Some of [`tag_flag`], and the IPv6 flow label.
+    pub tags_and_label: u32,
+    /// The second tag's control information.
+    pub inner_tci: u16,
+    /// The TTL or hop limit.
+    pub ip_ttl: u8,
+    /// Some of [`ip_flag`].
+    pub ip_flags: u8,
+}
+
+/// The bits of [`Key::tags_and_label`].
+pub mod tag_flag {
+    /// The flow label.
+    pub const LABEL: u32 = 0xf_ffff;
+    /// The outer tag is a service tag.
+    pub const OUTER_SERVICE: u32 = 1 << 24;
+    /// It is drop-eligible.
+    pub const OUTER_DROP_ELIGIBLE: u32 = 1 << 25;
+    /// There is a second tag.
+    pub const INNER: u32 = 1 << 26;
+    /// That is a service tag.
+    pub const INNER_SERVICE: u32 = 1 << 27;
+    /// There is a third.
+    pub const MORE: u32 = 1 << 28;
+}
+
+/// The bits of [`Key::ip_flags`].
+pub mod ip_flag {
+    /// The IP or ARP header is all there.
+    pub const HEADER: u8 = 1;
+    /// The packet is a fragment.
+    pub const FRAGMENT: u8 = 2;
+    /// Its ports, or its ICMP type and code, are there.
+    pub const PORTS: u8 = 4;
 }
 
 /// The values of [`Action::op`]. Those up to [`op::LOCAL`] deliver the frame somewhere.
@@ -83,11 +129,31 @@ pub mod op {
     pub const POP_QUEUE: u16 = 12;
     /// Record when the frame arrived, and when each later output sends it.
     pub const TIMESTAMP: u16 = 13;
+    /// Set the control information of the outer tag, which is there.
+    pub const SET_TCI: u16 = 14;
+    /// Queue the frame by priority `arg` less 8 or, with zero, by its port's default.
+    pub const SET_PRIORITY: u16 = 15;
+    /// Drop the frame if it exceeds the OpenFlow meter in `arg`. From here on, XDP can do none.
+    pub const METER: u16 = 16;
+    /// The actions are those of the long list in `arg`.
+    pub const LIST: u16 = 17;
+    /// This plus 0 to 5 sets that half word of the MAC addresses. From here on, all are rewrites.
+    pub const SET_ETH_ADDRESS: u16 = 32;
+    /// This plus 0 to 7 sets that half word of the IP source, and plus 8 to 15 of the destination.
+    pub const SET_IP_ADDRESS: u16 = 48;
+    /// Set the TCP or UDP source port.
+    pub const SET_SRC_PORT: u16 = 64;
+    /// Set the destination port.
+    pub const SET_DST_PORT: u16 = 65;
+    /// Set DSCP and ECN.
+    pub const SET_TOS: u16 = 66;
+    /// Set the TTL or hop limit.
+    pub const SET_TTL: u16 = 67;
 }
 
 /// One step of a flow.
 #[repr(C)]
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Pod, Zeroable)]
 pub struct Action {
     /// One of [`op`].
     pub op: u16,
@@ -130,4 +196,28 @@ pub struct Entry {
     pub is_stamped: u32,
     /// The steps, in order.
     pub actions: [Action; MAX_ACTIONS],
+}
+
+impl Entry {
+    /// The entry with these steps, if they fit, and otherwise with the long `list` that has them.
+    pub fn of(steps: &[Action], list: u16) -> Self {
+        let mut entry = Self { len: steps.len() as u8, ..Self::zeroed() };
+        entry.is_stamped = steps.iter().any(|step| step.op == op::TIMESTAMP).into();
+        let Some(places) = entry.actions.get_mut(..steps.len()) else {
+            entry.actions[0] = Action { op: op::LIST, arg: list };
+            return entry;
+        };
+        places.copy_from_slice(steps);
+        let is_light = |step: &Action| (op::SET_QUEUE..op::METER).contains(&step.op);
+        entry.shape = match steps {
+            all if all.iter().all(is_light) => shape::DROP,
+            [only] if only.op == op::NORMAL => shape::NORMAL,
+            [edits @ .., last] if last.op == op::OUTPUT && edits.iter().all(is_light) => {
+                entry.sole_output = last.arg as u8;
+                shape::SINGLE
+            }
+            _ => shape::GENERAL,
+        };
+        entry
+    }
 }

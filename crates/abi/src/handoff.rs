@@ -10,6 +10,8 @@ pub const MAX_FRAME_LEN: usize = 9_720;
 pub const ENGINE_RING_BYTES: u32 = 4 << 20;
 /// The size of the ring that carries frames to the control plane.
 pub const CONTROLLER_RING_BYTES: u32 = 256 << 10;
+/// The size of the ring that carries frames to the OpenFlow pipeline, if there is one.
+pub const UPCALL_RING_BYTES: u32 = 4 << 20;
 /// The size of the ring that carries timestamps.
 pub const STAMP_RING_BYTES: u32 = 2 << 20;
 
@@ -25,6 +27,10 @@ pub enum Stage {
     Held = 0x5d02,
     /// Sent by the engine, whose socket has one priority. `skb->mark` holds a [`Release`].
     Released = 0x5d03,
+    /// On its way to the OpenFlow pipeline. The ticket's slot is the ingress port.
+    Upcall = 0x5d04,
+    /// Back from the pipeline, for the host's own stack.
+    Local = 0x5d05,
 }
 
 /// What a frame carries from one program to the next.
@@ -32,17 +38,25 @@ pub enum Stage {
 pub struct Ticket {
     /// The egress port.
     pub slot: u32,
-    /// The traffic class.
+    /// The traffic class. In an upcall, zero or 8 plus the priority that a stream gate chose.
     pub class: u32,
     /// Whether a flow wants its transmit timestamp.
     pub is_stamped: bool,
+}
+
+impl Ticket {
+    /// What ingress decided of an upcall, as a byte that the daemon hands back with the frame.
+    #[inline(always)]
+    pub const fn verdicts(self) -> u8 {
+        (self.is_stamped as u8) << 4 | self.class as u8
+    }
 }
 
 impl Stage {
     /// The `skb->priority` of a frame at this stage.
     #[inline(always)]
     pub const fn priority(self, ticket: Ticket) -> u32 {
-        (self as u32) << 16 | ticket.slot << 8 | (ticket.is_stamped as u32) << 3 | ticket.class
+        (self as u32) << 16 | ticket.slot << 8 | ticket.verdicts() as u32
     }
 
     /// The ticket in `priority`, if the frame is at this stage.
@@ -51,8 +65,8 @@ impl Stage {
         if priority >> 16 != self as u32 {
             return None;
         }
-        let is_stamped = priority & 8 != 0;
-        Some(Ticket { slot: priority >> 8 & 0x3f, class: priority & 7, is_stamped })
+        let is_stamped = priority & 16 != 0;
+        Some(Ticket { slot: priority >> 8 & 0x3f, class: priority & 15, is_stamped })
     }
 }
 
@@ -111,7 +125,7 @@ pub mod flag {
 pub struct Record {
     /// The port at which this happens.
     pub slot: u8,
-    /// The traffic class, for the engine.
+    /// The traffic class for the engine, and [`Ticket::verdicts`] for the pipeline.
     pub class: u8,
     /// How many bytes of the frame follow. The record may be longer.
     pub captured: u16,

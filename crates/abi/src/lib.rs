@@ -12,6 +12,8 @@ pub mod counters;
 pub mod flow;
 pub mod gate;
 pub mod handoff;
+pub mod parse;
+pub mod pipeline;
 pub mod policing;
 pub mod shared;
 pub mod wire;

@@ -5,6 +5,7 @@
 use crate::clock::Clock;
 use crate::flow::MAX_MASKS;
 use crate::gate::GateTable;
+use crate::pipeline::{List, MAX_LISTS, MAX_METERS, RateMeter};
 use crate::policing::POLICER_SLOTS;
 use crate::word::Word;
 use crate::{CLASSES, MAX_PORTS};
@@ -30,16 +31,22 @@ pub struct Shared {
     pub xdp_targets: Word,
     /// How long a silent station is remembered.
     pub ageing_ns: Word,
+    /// One of [`crate::pipeline::miss`].
+    pub miss: Word,
     /// The switch's clock.
     pub clock: Clock,
     /// The masks of each [`crate::flow::Table`].
-    pub tables: [Masks; 2],
+    pub tables: [Masks; 4],
     /// The ports, by slot.
     pub ports: [Port; MAX_PORTS],
     /// For each VLAN, the slots that are members.
     pub vlan_members: [Word; 4096],
     /// For each policer slot, the bits of [`crate::policing::latch`] that are set.
     pub latches: [Word; POLICER_SLOTS],
+    /// The long action lists of cached flows.
+    pub lists: [List; MAX_LISTS],
+    /// The OpenFlow meters.
+    pub meters: [RateMeter; MAX_METERS],
     /// The gate lists, by slot.
     pub gates: [GateTable; MAX_PORTS],
 }
@@ -59,7 +66,7 @@ pub struct Mask {
     /// The highest rank of a flow under this mask; zero while it is unused.
     pub top_rank: Word,
     /// The bits of a [`crate::flow::Key`] that count.
-    pub words: [Word; 7],
+    pub words: [Word; 8],
 }
 
 /// One port.

@@ -32,6 +32,12 @@ pub mod ether_type {
     pub const IPV6: u16 = 0x86dd;
     /// An 802.1ad service tag.
     pub const S_TAG: u16 = 0x88a8;
+    /// An MPLS label.
+    pub const MPLS: u16 = 0x8847;
+    /// An MPLS label for multicast.
+    pub const MPLS_MULTICAST: u16 = 0x8848;
+    /// An 802.1ah backbone service tag.
+    pub const I_TAG: u16 = 0x88e7;
     /// Link Layer Discovery Protocol.
     pub const LLDP: u16 = 0x88cc;
     /// Multiple VLAN Registration Protocol.
@@ -46,14 +52,28 @@ pub mod ether_type {
 
 /// The IP protocol numbers that the switch tells apart.
 pub mod ip_proto {
+    /// IPv6's hop-by-hop options.
+    pub const HOP_BY_HOP: u8 = 0;
     /// ICMP for IPv4.
     pub const ICMP: u8 = 1;
     /// Transmission Control Protocol.
     pub const TCP: u8 = 6;
     /// User Datagram Protocol.
     pub const UDP: u8 = 17;
+    /// IPv6's routing header.
+    pub const ROUTING: u8 = 43;
+    /// IPv6's fragment header.
+    pub const FRAGMENT: u8 = 44;
+    /// Encapsulating Security Payload.
+    pub const ENCRYPTED: u8 = 50;
+    /// The authentication header.
+    pub const AUTHENTICATION: u8 = 51;
     /// ICMP for IPv6.
     pub const ICMPV6: u8 = 58;
+    /// In IPv6, nothing follows.
+    pub const NOTHING: u8 = 59;
+    /// IPv6's destination options.
+    pub const DESTINATION_OPTIONS: u8 = 60;
     /// Stream Control Transmission Protocol.
     pub const SCTP: u8 = 132;
 }

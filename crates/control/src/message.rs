@@ -26,6 +26,8 @@ pub enum Request {
     Gates {},
     /// [`crate::report::PacketIns`].
     PacketIns {},
+    /// [`crate::report::OpenFlow`].
+    Openflow {},
     /// Adds a flow, or replaces the one with its match and priority: [`crate::report::Done`].
     FlowAdd {
         /// The rule.

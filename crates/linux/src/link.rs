@@ -39,8 +39,10 @@ pub struct Link {
     pub kind: Option<String>,
     /// Whether it has been set to accept every address.
     pub is_promiscuous: bool,
-    /// Whether it has an XDP program.
-    pub has_xdp: bool,
+    /// The id of its XDP program.
+    pub xdp_program: Option<u32>,
+    /// Whether it is a port of a bridge or a bond.
+    pub has_master: bool,
     /// The transmit queues that it was made with; [`crate::ethtool::tx_queues`] may know better.
     pub tx_queues: u32,
     /// Frames that its driver dropped instead of sending.
@@ -69,8 +71,12 @@ impl Link {
                     link.mac = Mac(bytes.try_into().unwrap_or_default())
                 }
                 LinkAttribute::Xdp(parts) => {
-                    link.has_xdp = parts.iter().any(|part| matches!(part, LinkXdp::ProgId(_)));
+                    link.xdp_program = parts.iter().find_map(|part| match part {
+                        LinkXdp::ProgId(id) => Some(*id),
+                        _ => None,
+                    });
                 }
+                LinkAttribute::Controller(_) => link.has_master = true,
                 LinkAttribute::CarrierChanges(count) => link.carrier_changes = count,
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::NumTxQueues(queues) => link.tx_queues = queues,

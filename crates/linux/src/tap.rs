@@ -1,6 +1,7 @@
 //! A TAP device with no offloads, used to make the kernel segment and checksum frames.
 
 use std::fs::File;
+use std::io::{self, IoSlice, Write};
 use std::os::fd::{AsRawFd, BorrowedFd};
 
 use crate::error::checked;
@@ -9,7 +10,8 @@ use crate::{Attempt, Result, ethtool};
 
 /// The device. It goes away when this is dropped, or when the process dies.
 pub struct Tap {
-    _file: File,
+    file: File,
+    name: String,
     index: u32,
 }
 
@@ -44,7 +46,20 @@ impl Tap {
         links.set_root_qdisc(index, "noqueue")?;
         links.silence(&name)?;
         links.set_up(&name, true)?;
-        Ok(Self { _file: file, index })
+        Ok(Self { file, name, index })
+    }
+
+    /// Sets the device up again if somebody has set it down. Says whether it is still there.
+    pub fn revive(&self, links: &mut Links) -> Result<bool> {
+        match links.get(&self.name)?.filter(|link| link.index == self.index) {
+            Some(link) if !link.is_enabled => links.set_up(&self.name, true).map(|()| true),
+            found => Ok(found.is_some()),
+        }
+    }
+
+    /// Makes the frame that these pieces form arrive at the device, before the call returns.
+    pub fn inject(&self, pieces: &[IoSlice<'_>]) -> io::Result<()> {
+        (&self.file).write_vectored(pieces).map(drop)
     }
 
     /// The device's index.

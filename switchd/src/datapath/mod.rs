@@ -2,22 +2,25 @@
 
 mod counters;
 mod device_bound;
-mod masks;
 mod programs;
 mod shared;
 mod stations;
+mod table;
+
+use std::os::fd::AsFd;
 
 use aya::maps::{HashMap, Map, MapData, MapError, RingBuf};
 use aya::{Ebpf, EbpfLoader};
 pub use counters::Counters;
-pub use masks::Masks;
 pub use programs::{Programs, XdpProgram};
 pub use shared::SharedMemory;
 pub use stations::Stations;
 use switchd_abi::MAX_PORTS;
 use switchd_abi::counters::{PortCounters, Traffic};
-use switchd_abi::flow::{EntryWords, KeyWords};
+use switchd_abi::flow::{MAX_FILTER_KEYS, MAX_FLOWS, Table};
+use switchd_abi::handoff::UPCALL_RING_BYTES;
 use switchd_model::Problem;
+pub use table::KernelTable;
 
 use crate::policing::PolicingMaps;
 
@@ -54,9 +57,9 @@ pub struct Datapath {
     pub stations: Stations,
 }
 
-/// The maps of the flow table.
+/// The maps of a table of flows.
 pub struct FlowMaps {
-    pub entries: HashMap<MapData, KeyWords, EntryWords>,
+    pub table: KernelTable,
     pub counters: Counters<Traffic, 2>,
 }
 
@@ -64,20 +67,28 @@ pub struct FlowMaps {
 pub struct Loaded {
     pub datapath: Datapath,
     pub flows: FlowMaps,
+    /// OpenFlow's cache. Its counters start at [`MAX_FLOWS`].
+    pub cache: FlowMaps,
     pub policing: PolicingMaps,
     pub stamp_ring: RingBuf<MapData>,
     pub engine_ring: RingBuf<MapData>,
     pub controller_ring: RingBuf<MapData>,
+    /// Without OpenFlow it stays in the object, since programs that load later refer to it.
+    pub upcall_ring: Option<RingBuf<MapData>>,
 }
 
-/// Loads the object. Nothing is attached yet.
-pub fn load(max_stations: u32) -> Result<Loaded, Problem> {
+/// Loads the object, with room for `cached_flows` of OpenFlow's. Nothing is attached yet.
+pub fn load(max_stations: u32, cached_flows: u32) -> Result<Loaded, Problem> {
     let mut loader = EbpfLoader::new();
-    let mut object = loader
+    loader
         .btf(None)
         .map_max_entries("STATIONS", max_stations)
-        .load(OBJECT)
-        .map_err(unloadable)?;
+        .map_max_entries("ENTRIES", MAX_FLOWS + 2 * MAX_FILTER_KEYS + cached_flows)
+        .map_max_entries("FLOW_COUNTERS", MAX_FLOWS + cached_flows);
+    if cached_flows != 0 {
+        loader.map_max_entries("UPCALL_RING", UPCALL_RING_BYTES);
+    }
+    let mut object = loader.load(OBJECT).map_err(unloadable)?;
     let shared = match object.take_map("SHARED") {
         Some(Map::Array(map)) => SharedMemory::map(map).map_err(unloadable)?,
         _ => return Err(unloadable(MapError::KeyNotFound)),
@@ -89,11 +100,19 @@ pub fn load(max_stations: u32) -> Result<Loaded, Problem> {
         _ => 0,
     };
     let stations = Stations::new(take(&mut object, "STATIONS")?, id, shared.clone());
-    let entries = take(&mut object, "FLOWS")?;
+    let table = |object: &Ebpf, table: Table| -> Result<KernelTable, Problem> {
+        Ok(KernelTable::new(share(object, "ENTRIES")?, shared.clone(), table))
+    };
+    let flow_maps = |which: Table| -> Result<FlowMaps, Problem> {
+        let counters = Counters::new(share(&object, "FLOW_COUNTERS")?);
+        Ok(FlowMaps { table: table(&object, which)?, counters })
+    };
     Ok(Loaded {
-        flows: FlowMaps { entries, counters: Counters::new(take(&mut object, "FLOW_COUNTERS")?) },
+        flows: flow_maps(Table::Flows)?,
+        cache: flow_maps(Table::Cache)?,
         policing: PolicingMaps {
-            keys: take(&mut object, "FILTERS")?,
+            keys: table(&object, Table::Filters)?,
+            telemetry: table(&object, Table::Telemetry)?,
             counters: Counters::new(take(&mut object, "FILTER_COUNTERS")?),
             gates: take(&mut object, "STREAM_GATES")?,
             meters: take(&mut object, "METERS")?,
@@ -101,8 +120,20 @@ pub fn load(max_stations: u32) -> Result<Loaded, Problem> {
         stamp_ring: take(&mut object, "STAMP_RING")?,
         engine_ring: take(&mut object, "ENGINE_RING")?,
         controller_ring: take(&mut object, "CONTROLLER_RING")?,
+        upcall_ring: (cached_flows != 0).then(|| take(&mut object, "UPCALL_RING")).transpose()?,
         datapath: Datapath { shared, slots, counters, stations, programs: Programs::new(object)? },
     })
+}
+
+/// One more handle to a map that has several owners.
+fn share<T: TryFrom<Map, Error = MapError>>(object: &Ebpf, name: &str) -> Result<T, Problem> {
+    let (data, kind): (_, fn(MapData) -> Map) = match object.map(name) {
+        Some(Map::HashMap(data)) => (data, Map::HashMap),
+        Some(Map::PerCpuArray(data)) => (data, Map::PerCpuArray),
+        _ => return Err(unloadable(MapError::KeyNotFound)),
+    };
+    let copy = data.fd().as_fd().try_clone_to_owned().map_err(unloadable)?;
+    MapData::from_fd(copy).map(kind).and_then(T::try_from).map_err(unloadable)
 }
 
 fn take<T: TryFrom<Map, Error = MapError>>(object: &mut Ebpf, name: &str) -> Result<T, Problem> {
@@ -114,7 +145,7 @@ pub fn describe(error: &dyn std::error::Error) -> String {
     let causes = std::iter::successors(Some(error), |error| error.source());
     let text = causes.map(ToString::to_string).collect::<Vec<_>>().join(": ");
     match text.lines().collect::<Vec<_>>()[..] {
-        [first, _, .., a, b, c, d, e] => [first, "...", a, b, c, d, e].join("\n"),
+        [first, _, .., a, b, c, d] => [first, "...", a, b, c, d].join("\n"),
         _ => text,
     }
 }

@@ -1,4 +1,4 @@
-//! The loaded programs, ready to be attached, and the TAP device that one of them serves.
+//! The loaded programs, ready to be attached, and the TAP device that two of them serve.
 
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
@@ -29,7 +29,9 @@ pub struct Programs {
     ingress: ProgramFd,
     egress: ProgramFd,
     kfuncs: Option<Kfuncs>,
-    tap: Option<Tap>,
+    pub tap: Option<Tap>,
+    /// Whether the daemon also sends frames through the TAP device.
+    is_injecting: bool,
     tap_map: DevMap<MapData>,
 }
 
@@ -51,7 +53,7 @@ impl Programs {
         let ingress = load("tc_ingress").map_err(unloadable)?;
         let egress = load("tc_egress").map_err(unloadable)?;
         let tap_map = take(&mut object, "TAP")?;
-        Ok(Self { object, ingress, egress, kfuncs: None, tap: None, tap_map })
+        Ok(Self { object, ingress, egress, kfuncs: None, tap: None, is_injecting: false, tap_map })
     }
 
     /// The program for a TC hook.
@@ -101,19 +103,48 @@ impl Programs {
         }
     }
 
+    /// Makes sure that the OpenFlow pipeline's frames have a way to the daemon and back.
+    pub fn ensure_injection(&mut self, links: &mut Links) -> Result<(), Problem> {
+        let inject: &mut SchedClassifier =
+            program(&mut self.object, "tc_inject").map_err(unloadable)?;
+        inject.load().map_err(unloadable)?;
+        (self.is_injecting, self.tap) = (true, None);
+        self.ensure_tap(links)
+    }
+
+    /// Undoes what somebody else has done to the TAP device.
+    pub fn mend_tap(&mut self, links: &mut Links) -> Result<(), Problem> {
+        if self.tap.as_ref().is_some_and(|tap| tap.revive(links).is_ok_and(|is_there| !is_there)) {
+            self.make_tap(links)?;
+        }
+        Ok(())
+    }
+
     /// Makes sure that held frames have a way to the engine.
     pub fn ensure_tap(&mut self, links: &mut Links) -> Result<(), Problem> {
-        if self.tap.is_some() {
-            return Ok(());
-        }
+        if self.tap.is_some() { Ok(()) } else { self.make_tap(links) }
+    }
+
+    fn make_tap(&mut self, links: &mut Links) -> Result<(), Problem> {
         let filter: &mut SocketFilter =
             program(&mut self.object, "tap_handoff").map_err(unloadable)?;
         if filter.fd().is_err() {
             filter.load().map_err(unloadable)?;
         }
         let tap = Tap::with_filter(links, filter.fd().map_err(unloadable)?.as_fd());
-        let remedy = "the engine needs a TAP device: `modprobe tun`, and allow /dev/net/tun";
+        let remedy = "switchd needs a TAP device: `modprobe tun`, and allow /dev/net/tun";
         let tap = tap.map_err(|error| error.remedy(remedy))?;
+        if self.is_injecting {
+            let inject: &mut SchedClassifier =
+                program(&mut self.object, "tc_inject").map_err(unloadable)?;
+            let inject = inject.fd().map_err(unloadable)?.as_fd();
+            let attached = links
+                .add_clsact(tap.index())
+                .and_then(|_| links.set_filter(tap.index(), Side::Ingress, inject, "switchd"));
+            attached.map_err(|error| {
+                error.remedy("switchd needs the modules sch_ingress and cls_bpf")
+            })?;
+        }
         self.tap_map.set(0, tap.index(), None, 0).map_err(unloadable)?;
         self.tap = Some(tap);
         Ok(())

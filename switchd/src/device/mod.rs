@@ -20,6 +20,7 @@ use switchd_linux::tc::{CLSACT, Side};
 use switchd_model::switch::Hook;
 use switchd_model::{Problem, Rate};
 use switchd_shaping::qdisc::Driver;
+use tracing::warn;
 
 use crate::datapath::{Programs, XdpProgram};
 use crate::qdisc::{self, Qdiscs};
@@ -71,6 +72,8 @@ pub struct Device {
     pub socket: Arc<Sender>,
     pub completions: Completions,
     pub qdiscs: Qdiscs,
+    /// Whether the programs know it as a port.
+    pub is_admitted: bool,
     pub has_egress: bool,
     pub xdp: XdpState,
     mark: Mark,
@@ -127,6 +130,7 @@ impl Device {
             completions: Completions::default(),
             qdiscs: Qdiscs::find(link.index, name, &present, state_dir),
             link,
+            is_admitted: false,
             has_egress: false,
             xdp: XdpState::Off,
             mark: Mark {
@@ -180,11 +184,7 @@ impl Device {
     ) -> Result<(), Problem> {
         if self.owner != Owner::Us {
             self.owner = Owner::Us;
-            if links.add_clsact(self.link.index).map_err(unattachable(&self.name))? {
-                qdisc::restart_timer(links, self.link.index);
-            }
-            self.write_mark(links, programs)?;
-            links.set_promiscuous(self.link.index, true).map_err(unattachable(&self.name))?;
+            self.attach_ingress(links, programs)?;
         }
         self.attach_egress(links, programs, wiring)?;
         let Some(wanted) = self.xdp_wanted(wiring) else { return Ok(()) };
@@ -207,6 +207,56 @@ impl Device {
             Err(why) => XdpState::Refused(wanted, why),
         };
         Ok(())
+    }
+
+    fn attach_ingress(&self, links: &mut Links, programs: &Programs) -> Result<(), Problem> {
+        if links.add_clsact(self.link.index).map_err(unattachable(&self.name))? {
+            qdisc::restart_timer(links, self.link.index);
+        }
+        self.write_mark(links, programs)?;
+        links.set_promiscuous(self.link.index, true).map_err(unattachable(&self.name))
+    }
+
+    /// Looks for what somebody else has removed. If it says so, [`Self::attach`] has work to do.
+    pub fn mend(&mut self, links: &mut Links, programs: &Programs) -> Result<bool, Problem> {
+        let link = links.get(&self.name).ok().flatten();
+        let Some(link) =
+            link.filter(|link| link.index == self.link.index && self.owner == Owner::Us)
+        else {
+            return Ok(false);
+        };
+        let lacks_ingress =
+            !link.is_promiscuous || links.filter_name(link.index, Side::Ingress).is_none();
+        let lacks_egress = self.has_egress && links.filter_name(link.index, Side::Egress).is_none();
+        let lacks_xdp = self.has_xdp() && link.xdp_program.is_none();
+        if !(lacks_ingress || lacks_egress || lacks_xdp) {
+            return Ok(false);
+        }
+        warn!(
+            "port {}: something has removed its hooks or its promiscuous mode, \
+             so they are put back",
+            self.name
+        );
+        self.has_egress &= !lacks_egress;
+        if lacks_xdp {
+            self.xdp = XdpState::Off;
+        }
+        self.attach_ingress(links, programs).map(|()| true)
+    }
+
+    /// What it takes to [`Self::recall`] this interface.
+    pub fn remains(&self) -> (Link, Mark) {
+        (self.link.clone(), self.mark.clone())
+    }
+
+    /// A stay in another namespace costs an interface its mark, and not what that says was changed.
+    pub fn recall(&mut self, link: &Link, mark: &Mark) {
+        if link.mac == self.link.mac && self.owner == Owner::Nobody {
+            self.mark.promiscuous |= mark.promiscuous;
+            self.mark.xdp =
+                mark.xdp && link.xdp_program.is_some() && link.xdp_program == self.link.xdp_program;
+            self.mark.vlan_offload = mark.vlan_offload && self.mark.xdp;
+        }
     }
 
     /// Removes what `wiring` does not want, an earlier daemon's included.
@@ -256,7 +306,9 @@ impl Device {
         wanted: XdpProgram,
     ) -> Result<(), String> {
         let text = |error: switchd_linux::Error| error.to_string();
-        if !self.mark.xdp && links.get(&self.name).map_err(text)?.is_some_and(|link| link.has_xdp) {
+        if !self.mark.xdp
+            && links.get(&self.name).map_err(text)?.is_some_and(|link| link.xdp_program.is_some())
+        {
             return Err("it has somebody else's XDP program".to_owned());
         }
         let program = programs.xdp(wanted, self.link.index)?;

@@ -1,7 +1,7 @@
 //! Turns a rule into the key, mask and entry that the classifier uses.
 
 use bytemuck::Zeroable;
-use switchd_abi::flow::{self as abi, Entry, Key, KeyWords, op, shape};
+use switchd_abi::flow::{self as abi, Entry, Key, KeyWords, op};
 use switchd_abi::wire;
 use switchd_model::Problem;
 use switchd_model::rule::{Action, Field, Masked, Pattern, PortRef, Rule};
@@ -27,7 +27,6 @@ impl Match {
             bytemuck::cast(Key {
                 tci_and_dst: (get(Field::VlanTci) << 48 | get(Field::EthDst)) as u64,
                 type_and_src: (get(Field::EthType) << 48 | get(Field::EthSrc)) as u64,
-                mask_id: 0,
                 in_slot: in_slot.unwrap_or(0),
                 ip_proto: get(Field::IpProto) as u8,
                 ip_tos: get(Field::IpTos) as u8,
@@ -35,6 +34,7 @@ impl Match {
                 l4_dst: get(Field::L4Dst) as u16,
                 ip_src: get(Field::IpSrc).to_be_bytes(),
                 ip_dst: get(Field::IpDst).to_be_bytes(),
+                ..Key::zeroed()
             })
         };
         Ok(Self {
@@ -52,36 +52,14 @@ impl Match {
             },
         )
     }
-
-    /// The hash key, once the mask has an id.
-    pub fn key(&self, mask_id: usize) -> KeyWords {
-        bytemuck::cast(Key { mask_id: mask_id as u8, ..bytemuck::cast(self.value) })
-    }
 }
 
 /// The entry for a rule, but for its counter.
 pub fn entry(rule: &Rule, resolve: Resolve<'_>) -> Result<Entry, Problem> {
     let steps: Vec<abi::Action> =
         rule.actions.iter().map(|action| step(action, resolve)).collect::<Result<_, _>>()?;
-    let mut entry = Entry::zeroed();
-    for (place, step) in entry.actions.iter_mut().zip(&steps) {
-        *place = *step;
-    }
-    entry.len = steps.len() as u8;
-    entry.rank = u32::from(rule.priority) + 1;
-    entry.link_local = names_link_local(&rule.pattern).into();
-    entry.is_stamped = rule.actions.contains(&Action::Timestamp).into();
-    let delivers = |step: &abi::Action| step.op <= op::LOCAL;
-    entry.shape = match &steps[..] {
-        all if !all.iter().any(delivers) => shape::DROP,
-        [only] if only.op == op::NORMAL => shape::NORMAL,
-        [edits @ .., last] if last.op == op::OUTPUT && !edits.iter().any(delivers) => {
-            entry.sole_output = last.arg as u8;
-            shape::SINGLE
-        }
-        _ => shape::GENERAL,
-    };
-    Ok(entry)
+    let (rank, link_local) = (u32::from(rule.priority) + 1, names_link_local(&rule.pattern).into());
+    Ok(Entry { rank, link_local, ..Entry::of(&steps, 0) })
 }
 
 /// A catch-all must not forward BPDUs or steal PTP; a rule that asks for them by name may.

@@ -8,12 +8,12 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 pub use compile::{Match, Resolve, names_link_local};
 use switchd_abi::counters::Traffic;
-use switchd_abi::flow::{Entry, EntryWords, MAX_FLOWS, MAX_MASKS, Table};
+use switchd_abi::flow::{Entry, MAX_FLOWS, MAX_MASKS};
 use switchd_control::report::{self, Origin};
 use switchd_model::Problem;
 use switchd_model::rule::{DEFAULT_PRIORITY, Rule, Selector};
 
-use crate::datapath::{FlowMaps, Masks, SharedMemory, describe};
+use crate::datapath::{FlowMaps, describe};
 
 /// A match and a priority. The table has at most one flow for each.
 type Identity = (Match, u16);
@@ -69,7 +69,6 @@ fn too_many_masks() -> Problem {
 
 pub struct FlowTable {
     flows: BTreeMap<Identity, Flow>,
-    masks: Masks,
     maps: FlowMaps,
     /// Counters that deleted flows had. The oldest is reused first, when no frame still counts on
     /// it.
@@ -80,11 +79,9 @@ pub struct FlowTable {
 }
 
 impl FlowTable {
-    pub fn new(maps: FlowMaps, shared: SharedMemory) -> Self {
-        let masks = Masks::new(shared, Table::Flows);
+    pub fn new(maps: FlowMaps) -> Self {
         Self {
             flows: BTreeMap::new(),
-            masks,
             maps,
             freed_counters: VecDeque::new(),
             next_counter: 0,
@@ -100,6 +97,10 @@ impl FlowTable {
         self.stamped != 0
     }
 
+    pub fn has_catch_all(&self) -> bool {
+        self.flows.keys().next().is_some_and(|(matched, _)| matched.mask == [0; 8])
+    }
+
     /// The rules that came through the control socket.
     pub fn socket_rules(&self) -> impl Iterator<Item = &Rule> {
         self.flows.values().filter(|flow| flow.origin == Origin::Socket).map(|flow| &flow.rule)
@@ -108,7 +109,7 @@ impl FlowTable {
     /// Adds a flow, and returns the one that it replaced, whose counters it keeps.
     pub fn insert(&mut self, mut flow: Flow) -> Result<Option<Flow>, Problem> {
         let (identity @ (matched, _), rank) = (flow.identity, flow.entry.rank);
-        let mask_id = self.masks.id_for(&matched.mask).ok_or_else(too_many_masks)?;
+        let mask_id = self.maps.table.id_for(&matched.mask).ok_or_else(too_many_masks)?;
         flow.entry.counter = match self.flows.get(&identity) {
             Some(old) => old.entry.counter,
             None => self.take_counter().ok_or_else(too_many_flows)?,
@@ -126,7 +127,7 @@ impl FlowTable {
             return Err(problem);
         }
         if old.is_none() {
-            self.masks.add(mask_id, matched.mask, rank);
+            self.maps.table.add(mask_id, matched.mask, rank);
         }
         self.stamped =
             self.stamped + is_stamped - old.as_ref().map_or(0, |old| old.entry.is_stamped);
@@ -179,7 +180,7 @@ impl FlowTable {
 
     fn remove(&mut self, identity: &Identity) -> Result<(), Problem> {
         let (Some(mask_id), Some(flow)) =
-            (self.masks.id_for(&identity.0.mask), self.flows.remove(identity))
+            (self.maps.table.id_for(&identity.0.mask), self.flows.remove(identity))
         else {
             return Ok(());
         };
@@ -187,7 +188,7 @@ impl FlowTable {
             self.flows.insert(*identity, flow);
             return Err(problem);
         }
-        self.masks.remove(mask_id, flow.entry.rank);
+        self.maps.table.remove(mask_id, flow.entry.rank);
         self.stamped -= flow.entry.is_stamped;
         self.freed_counters.push_back(flow.entry.counter);
         Ok(())
@@ -203,13 +204,8 @@ impl FlowTable {
 
     /// Gives the kernel the flow of the highest priority for a match, which hides the others.
     fn write(&mut self, matched: &Match, mask_id: usize) -> Result<(), Problem> {
-        let key = matched.key(mask_id);
-        let written = match self.flows.range((*matched, 0)..=(*matched, u16::MAX)).next_back() {
-            Some((_, top)) => {
-                self.maps.entries.insert(key, bytemuck::cast::<_, EntryWords>(top.entry), 0)
-            }
-            None => self.maps.entries.remove(&key),
-        };
+        let top = self.flows.range((*matched, 0)..=(*matched, u16::MAX)).next_back();
+        let written = self.maps.table.write(mask_id, &matched.value, top.map(|(_, top)| top.entry));
         written.map_err(|error| {
             Problem::new(
                 format!("the kernel refused a flow: {}", describe(&error)),
@@ -235,6 +231,7 @@ impl FlowTable {
             let traffic = self.maps.counters.get(entry.counter);
             report::Flow {
                 rule: rule.to_string(),
+                table: None,
                 priority: rule.priority,
                 pattern: rule.pattern.to_string(),
                 actions: rule.actions_text(),

@@ -10,7 +10,9 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use switchd_abi::counters::Traffic;
-use switchd_control::report::{ClassQueue, Filter, Filters, LinkState, Port, Ports, Status};
+use switchd_control::report::{
+    ClassQueue, Filter, Filters, LinkState, OpenFlow, Port, Ports, Status,
+};
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -61,6 +63,14 @@ const FLOW_COUNTERS: &[Metric<Traffic>] = &[
     ("flow_packets", "Frames matched by the flows with a cookie", |traffic| traffic.packets),
     ("flow_bytes", "Their bytes", |traffic| traffic.bytes),
 ];
+const OPENFLOW_GAUGES: &[Metric<OpenFlow>] = &[
+    ("openflow_connections", "Connected controllers", |channel| channel.connections.len() as u64),
+    ("openflow_cached_flows", "Flows cached in the kernel", |channel| channel.cached_flows as u64),
+];
+const OPENFLOW_COUNTERS: &[Metric<OpenFlow>] = &[
+    ("openflow_upcalls", "Frames that went through the daemon", |channel| channel.upcalls),
+    ("openflow_limited", "Packet-ins over the rate limit", |channel| channel.limited_packet_ins),
+];
 
 fn register<T>(
     registry: &mut Registry,
@@ -90,6 +100,7 @@ pub fn render(
     Ports { ports }: &Ports,
     Filters { filters }: &Filters,
     flows: &BTreeMap<u64, Traffic>,
+    openflow: Option<&OpenFlow>,
 ) -> String {
     let registry = &mut Registry::with_prefix("switchd");
     let name = |port: &Port| ("port", port.name.clone());
@@ -113,6 +124,14 @@ pub fn render(
     register(registry, CLASS_GAUGES, CLASS_COUNTERS, &Vec::from_iter(classes));
     register(registry, FILTER_GAUGES, FILTER_COUNTERS, &Vec::from_iter(filters));
     register(registry, &[], FLOW_COUNTERS, &Vec::from_iter(flows));
+    if let Some(channel) = openflow {
+        register(
+            registry,
+            OPENFLOW_GAUGES,
+            OPENFLOW_COUNTERS,
+            &[(vec![("switch", status.name.clone())], channel)],
+        );
+    }
     let mut text = String::new();
     _ = prometheus_client::encoding::text::encode(&mut text, registry);
     text

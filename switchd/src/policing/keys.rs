@@ -1,17 +1,15 @@
-//! Stream identification: the keys under which the classifier finds each filter.
+//! Stream identification: the keys under which the classifier finds filters and telemetry.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use aya::maps::{HashMap, MapData, MapError};
-use switchd_abi::flow::{
-    Entry, EntryWords, KeyWords, MAX_FILTER_KEYS, MAX_MASKS, Table, VLAN_PRESENT,
-};
+use aya::maps::MapError;
+use switchd_abi::flow::{Entry, MAX_FILTER_KEYS, MAX_MASKS, VLAN_PRESENT};
 use switchd_abi::wire::PCP_SHIFT;
 use switchd_model::Problem;
 use switchd_model::rule::{Field, Masked, Pattern, PortRef};
 use switchd_model::switch::{FilterConfig, PortConfig};
 
-use crate::datapath::{Masks, SharedMemory};
+use crate::datapath::KernelTable;
 use crate::flows::Match;
 
 /// For each match, the filter of the highest rank.
@@ -51,14 +49,14 @@ fn with_tci(pattern: &Pattern, value: u16, mask: u16) -> Option<Pattern> {
 }
 
 /// Refuses a set that the kernel's table cannot hold beside another like it.
-pub fn check(keys: &KeySet) -> Result<(), Problem> {
+pub fn check(keys: &KeySet, owner: &str) -> Result<(), Problem> {
     let masks: BTreeSet<_> = keys.keys().map(|matched| &matched.mask).collect();
     let (most_keys, most_masks) = (MAX_FILTER_KEYS as usize / 2, MAX_MASKS / 2);
     if keys.len() <= most_keys && masks.len() <= most_masks {
         return Ok(());
     }
     Err(Problem::new(
-        format!("stream filters may have {most_keys} matches, on {most_masks} sets of fields"),
+        format!("{owner} may have {most_keys} matches, on {most_masks} sets of fields"),
         "let more of them match on the same fields",
     ))
 }
@@ -66,13 +64,16 @@ pub fn check(keys: &KeySet) -> Result<(), Problem> {
 /// The kernel's table.
 pub struct Keys {
     present: KeySet,
-    masks: Masks,
-    map: HashMap<MapData, KeyWords, EntryWords>,
+    table: KernelTable,
 }
 
 impl Keys {
-    pub fn new(map: HashMap<MapData, KeyWords, EntryWords>, shared: SharedMemory) -> Self {
-        Self { present: KeySet::new(), masks: Masks::new(shared, Table::Filters), map }
+    pub fn new(table: KernelTable) -> Self {
+        Self { present: KeySet::new(), table }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.present.is_empty()
     }
 
     /// Makes the table equal to `wanted`. New keys go in first, so no stream is ever unpoliced.
@@ -81,19 +82,19 @@ impl Keys {
             if self.present.get(matched) == Some(entry) {
                 continue;
             }
-            let id = self.masks.id_for(&matched.mask).ok_or(MapError::KeyNotFound)?;
-            self.map.insert(matched.key(id), bytemuck::cast::<_, EntryWords>(*entry), 0)?;
-            self.masks.add(id, matched.mask, entry.rank);
+            let id = self.table.id_for(&matched.mask).ok_or(MapError::KeyNotFound)?;
+            self.table.write(id, &matched.value, Some(*entry))?;
+            self.table.add(id, matched.mask, entry.rank);
             if let Some(old) = self.present.insert(*matched, *entry) {
-                self.masks.remove(id, old.rank);
+                self.table.remove(id, old.rank);
             }
         }
         for (matched, old) in
             self.present.extract_if(.., |matched, _| !wanted.contains_key(matched))
         {
-            if let Some(id) = self.masks.id_for(&matched.mask) {
-                _ = self.map.remove(&matched.key(id));
-                self.masks.remove(id, old.rank);
+            if let Some(id) = self.table.id_for(&matched.mask) {
+                _ = self.table.write(id, &matched.value, None);
+                self.table.remove(id, old.rank);
             }
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! Stream filters, stream gates and meters, and their copies in the kernel.
+//! Stream filters, stream gates, meters and telemetry, and their copies in the kernel.
 //!
 //! Each keeps its slot, and so its counters, tokens and latches, for as long as it keeps its id.
 
@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use aya::maps::{Array, HashMap, MapData, MapError};
 use bytemuck::Zeroable;
 use keys::{KeySet, Keys};
-use switchd_abi::flow::{Entry, EntryWords, KeyWords};
+use switchd_abi::flow::Entry;
 use switchd_abi::policing::{
     Filter, FilterCounters, Meter, NO_SLOT, POLICER_SLOTS, StreamGate, latch, meter_flag,
 };
@@ -19,7 +19,7 @@ use switchd_model::switch::{FilterConfig, MeterConfig, StreamGateConfig, SwitchC
 use switchd_model::{Problem, Time};
 use switchd_shaping::stream_gate;
 
-use crate::datapath::{Counters, SharedMemory, describe};
+use crate::datapath::{Counters, KernelTable, SharedMemory, describe};
 use crate::flows::{Match, Resolve, names_link_local};
 
 type GateWords = [u64; size_of::<StreamGate>() / 8];
@@ -29,7 +29,8 @@ type MeterWords = [u64; 1 + size_of::<Meter>() / 8];
 const BPF_F_LOCK: u64 = 4;
 
 pub struct PolicingMaps {
-    pub keys: HashMap<MapData, KeyWords, EntryWords>,
+    pub keys: KernelTable,
+    pub telemetry: KernelTable,
     pub counters: Counters<FilterCounters, { size_of::<FilterCounters>() / 8 }>,
     pub gates: HashMap<MapData, u32, GateWords>,
     pub meters: Array<MapData, MeterWords>,
@@ -38,8 +39,15 @@ pub struct PolicingMaps {
 /// For each id, the slot and the table.
 type Slotted<T> = BTreeMap<u32, (u16, T)>;
 
+/// What a file needs of the kernel.
+pub struct Compiled {
+    tables: Tables,
+    keys: KeySet,
+    telemetry: KeySet,
+}
+
 #[derive(Default)]
-pub struct Tables {
+struct Tables {
     filters: Slotted<FilterConfig>,
     gates: Slotted<StreamGateConfig>,
     meters: Slotted<MeterConfig>,
@@ -50,6 +58,7 @@ pub struct Policing {
     /// What the kernel has for each gate's slot.
     compiled: BTreeMap<u16, Box<StreamGate>>,
     keys: Keys,
+    telemetry: Keys,
     counters: Counters<FilterCounters, { size_of::<FilterCounters>() / 8 }>,
     gates: HashMap<MapData, u32, GateWords>,
     meters: Array<MapData, MeterWords>,
@@ -101,10 +110,15 @@ fn meter_words(config: &MeterConfig) -> MeterWords {
 
 impl Policing {
     pub fn new(maps: PolicingMaps, shared: SharedMemory) -> Self {
-        let PolicingMaps { keys, counters, gates, meters } = maps;
-        let keys = Keys::new(keys, shared.clone());
+        let PolicingMaps { keys, telemetry, counters, gates, meters } = maps;
+        let (keys, telemetry) = (Keys::new(keys), Keys::new(telemetry));
         let (tables, compiled) = Default::default();
-        Self { tables, compiled, keys, counters, gates, meters, shared }
+        Self { tables, compiled, keys, telemetry, counters, gates, meters, shared }
+    }
+
+    /// Whether telemetry wants any frame.
+    pub fn has_stamps(&self) -> bool {
+        !self.telemetry.is_empty()
     }
 
     /// Works out what `config` needs, and changes nothing.
@@ -112,7 +126,7 @@ impl Policing {
         &self,
         config: &SwitchConfig,
         resolve: Resolve<'_>,
-    ) -> Result<(Tables, KeySet), Problem> {
+    ) -> Result<Compiled, Problem> {
         let tables = Tables {
             filters: assign(&self.tables.filters, config.numbered_filters()),
             gates: assign(&self.tables.gates, config.numbered_stream_gates()),
@@ -137,14 +151,27 @@ impl Policing {
                 });
             }
         }
-        keys::check(&keys)?;
-        Ok((tables, keys))
+        let mut telemetry = KeySet::new();
+        for pattern in config.telemetry.patterns.iter().flatten() {
+            let link_local = names_link_local(pattern).into();
+            telemetry.insert(
+                Match::new(pattern, resolve)?,
+                Entry { rank: 1, link_local, ..Entry::zeroed() },
+            );
+        }
+        keys::check(&keys, "stream filters")?;
+        keys::check(&telemetry, "telemetry")?;
+        Ok(Compiled { tables, keys, telemetry })
     }
 
     /// Puts in force what [`Self::compile`] gave. A table that changes loses its latches.
-    pub fn apply(&mut self, (tables, keys): (Tables, KeySet), now: Time) -> Result<(), Problem> {
+    pub fn apply(&mut self, compiled: Compiled, now: Time) -> Result<(), Problem> {
+        let Compiled { tables, keys, telemetry } = compiled;
         let old = std::mem::take(&mut self.tables);
-        let written = self.write(&old, &tables, now).and_then(|()| self.keys.replace(&keys));
+        let written = self
+            .write(&old, &tables, now)
+            .and_then(|()| self.keys.replace(&keys))
+            .and_then(|()| self.telemetry.replace(&telemetry));
         self.tables = tables;
         let in_use: BTreeSet<u16> = self.tables.gates.values().map(|&(slot, _)| slot).collect();
         for (slot, _) in self.compiled.extract_if(.., |slot, _| !in_use.contains(slot)) {

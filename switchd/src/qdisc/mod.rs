@@ -70,6 +70,8 @@ pub struct Qdiscs {
     ifindex: u32,
     path: PathBuf,
     record: Record,
+    /// What an earlier daemon had installed.
+    found: Vec<Stored>,
     /// Whether `record.original` has been taken away.
     is_ours: bool,
     /// The last plan that failed, which is not tried again.
@@ -82,8 +84,8 @@ impl Qdiscs {
         let path = state_dir.join(format!("qdiscs-{name}.json"));
         let is_ours = present.iter().any(is_own_qdisc);
         let record = is_ours.then(|| file::read(&path).inspect_err(|error| warn!("{error}")));
-        let record = record.and_then(|read| read.ok()?).unwrap_or_default();
-        Self { ifindex, path, record, is_ours, refusal: None }
+        let record: Record = record.and_then(|read| read.ok()?).unwrap_or_default();
+        Self { ifindex, path, found: record.installed.clone(), record, is_ours, refusal: None }
     }
 
     /// Makes the next [`Self::install`] start from nothing, after the link or its clock changed.
@@ -128,14 +130,25 @@ impl Qdiscs {
         let outcome = self.rebuild(links, &wanted).and_then(|()| self.verify(links, &wanted));
         if let Err(problem) = &outcome {
             self.refusal = Some((plan.clone(), problem.clone()));
-            let previous: Vec<Qdisc> = before.iter().map(Qdisc::from).collect();
-            self.record.installed = before;
-            match previous.is_empty() || self.rebuild(links, &previous).is_err() {
-                true => self.remove(links),
-                false => self.save(),
-            }
+            self.put_back(links, before);
         }
         outcome
+    }
+
+    fn put_back(&mut self, links: &mut Links, installed: Vec<Stored>) {
+        let previous: Vec<Qdisc> = installed.iter().map(Qdisc::from).collect();
+        self.record.installed = installed;
+        match previous.is_empty() || self.rebuild(links, &previous).is_err() {
+            true => self.remove(links),
+            false => self.save(),
+        }
+    }
+
+    /// Puts back what the interface had when it was claimed, after a failed start.
+    pub fn put_back_found(&mut self, links: &mut Links) {
+        if self.record.installed != self.found {
+            self.put_back(links, self.found.clone());
+        }
     }
 
     /// Puts back what the interface had before any daemon.
@@ -199,6 +212,11 @@ impl Qdiscs {
 
     /// The old root goes first, since its end would wipe the classes that the new one has set.
     fn rebuild(&self, links: &mut Links, qdiscs: &[Qdisc]) -> Result<(), Problem> {
+        // The root would end its shapers from queue 0 up, which igc refuses.
+        let mut shapers = links.qdiscs(self.ifindex).unwrap_or_default();
+        shapers.retain(|qdisc| qdisc.kind == "cbs" && qdisc.parent != ROOT);
+        shapers.sort_by_key(|qdisc| std::cmp::Reverse(qdisc.parent));
+        shapers.iter().for_each(|shaper| _ = links.delete_qdisc(self.ifindex, shaper.parent));
         _ = links.delete_qdisc(self.ifindex, ROOT);
         qdiscs
             .iter()

@@ -38,12 +38,17 @@ pub fn unwritable(path: &Path, error: &io::Error) -> Problem {
 
 /// Replaces the file with one line, and returns it open for more.
 pub fn write(path: &Path, contents: &impl Serialize, lasting: Lasting) -> Result<File, Problem> {
+    let line = serde_json::to_string(&Versioned { format: FORMAT, contents });
+    let line = line.map_err(|error| unwritable(path, &error.into()))? + "\n";
+    write_bytes(path, line.as_bytes(), lasting)
+}
+
+/// The same, for a file with a format of its own.
+pub fn write_bytes(path: &Path, bytes: &[u8], lasting: Lasting) -> Result<File, Problem> {
     let draft = path.with_extension("draft");
     let write = || -> io::Result<File> {
-        let mut line = serde_json::to_vec(&Versioned { format: FORMAT, contents })?;
-        line.push(b'\n');
         let mut file = File::create(&draft)?;
-        file.write_all(&line)?;
+        file.write_all(bytes)?;
         if lasting == Lasting::ForGood {
             file.sync_all()?;
         }

@@ -1,4 +1,4 @@
-//! Changes made through the socket, as the state directory keeps them.
+//! Changes made through the socket or by controllers, as the state directory keeps them.
 //!
 //! `saved.json` holds those that the user has saved, for every later start. `running.jsonl` holds
 //! all of them, for a daemon that takes over the running data plane: a snapshot, and then a line
@@ -13,6 +13,7 @@ use std::path::{Path, PathBuf};
 
 use file::Lasting;
 use serde::{Deserialize, Serialize};
+use switchd_control::tsn::Settings;
 use switchd_model::Problem;
 use switchd_model::rule::Rule;
 use switchd_model::switch::GateConfig;
@@ -32,6 +33,12 @@ pub struct Changes {
     pub deleted_flows: Vec<Rule>,
     /// By port.
     pub gates: BTreeMap<String, GateChange>,
+    /// What controllers have set, but for gates.
+    #[serde(skip_serializing_if = "Settings::is_empty")]
+    pub settings: Settings,
+    /// In the journal only, for every port: the list that runs, and any that is to follow it.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub lists: BTreeMap<String, Vec<GateConfig>>,
 }
 
 impl Changes {
@@ -39,6 +46,7 @@ impl Changes {
     pub fn is_same_as(&self, other: &Self) -> bool {
         let texts = |rules: &[Rule]| rules.iter().map(Rule::to_string).collect::<BTreeSet<_>>();
         self.gates == other.gates
+            && self.settings == other.settings
             && texts(&self.flows) == texts(&other.flows)
             && texts(&self.deleted_flows) == texts(&other.deleted_flows)
     }
@@ -61,6 +69,7 @@ pub enum Edit {
     /// Of a flow from the file.
     Delete(Rule),
     Gates(String, Box<GateChange>),
+    Lists(String, Vec<GateConfig>),
 }
 
 pub fn saved(directory: &Path) -> Result<Changes, Problem> {
@@ -93,6 +102,7 @@ pub fn running(directory: &Path) -> Result<Option<Changes>, Problem> {
             Edit::Remove(rule) => _ = flows.remove(&rule.to_string()),
             Edit::Delete(rule) => changes.deleted_flows.push(rule),
             Edit::Gates(port, change) => _ = changes.gates.insert(port, *change),
+            Edit::Lists(port, lists) => _ = changes.lists.insert(port, lists),
         }
     }
     Ok(Some(Changes { flows: flows.into_values().collect(), ..changes }))

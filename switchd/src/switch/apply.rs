@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use switchd_abi::MAX_PORTS;
 use switchd_control::Failure;
 use switchd_control::report::Origin;
+use switchd_control::tsn::Settings;
 use switchd_linux::link::{self, Link};
 use switchd_model::diagnostic::{Finding, KeyPath};
 use switchd_model::rule::{PortRef, Rule};
@@ -50,10 +51,11 @@ impl Switch {
         let mut warnings = Vec::new();
         let (flows, deleted_flows) =
             compile_flows(file_rules, changes, &resolve, &mut warnings).map_err(invalid)?;
-        let policing = self.policing.compile(&config, &resolve);
+        let (settings, running) = with_settings(&config, &changes.settings, &mut warnings);
+        let policing = self.policing.compile(&running, &resolve);
         let policing =
             policing.map_err(|problem| invalid(problem.at(&top.key("stream-filter"))))?;
-        let ports = config.ports.iter().zip(&slots).map(|(port, &slot)| Prepared {
+        let ports = running.ports.iter().zip(&slots).map(|(port, &slot)| Prepared {
             slot,
             config: with_changed_gates(port, changes, &mut warnings),
             device: None,
@@ -62,20 +64,24 @@ impl Switch {
         let mut ports: Vec<Prepared> = ports.collect();
 
         // Flows and filters go in before ports do, so that a new port's first frame meets them.
-        let outcome = self.prepare(&mut ports).map_err(invalid).and_then(|()| {
+        let outcome = self.prepare(&mut ports, changes).map_err(invalid).and_then(|()| {
             let policed = self.policing.apply(policing, self.clocks.now());
             policed.and_then(|()| self.flows.replace(flows)).map_err(Failure::refused)
         });
         if let Err(failure) = outcome {
             (0..self.ports.len()).for_each(|index| self.restore_egress(index));
-            self.rewire();
+            if self.ports.is_empty() {
+                let inherited = ports.iter_mut().flat_map(|port| &mut port.device);
+                inherited.for_each(|device| device.qdiscs.put_back_found(&mut self.links));
+            } else {
+                self.rewire();
+            }
             return Err(failure);
         }
-        self.deleted_flows = deleted_flows;
-        self.commit(config, ports);
-        let changes = self.changes();
-        self.has_unsaved_changes = !changes.is_same_as(saved);
-        self.journal.rewrite(&changes);
+        (self.deleted_flows, self.settings) = (deleted_flows, settings);
+        self.commit(config, ports, changes);
+        self.has_unsaved_changes = !self.changes().is_same_as(saved);
+        self.rewrite_journal();
         Ok(warnings)
     }
 
@@ -89,6 +95,7 @@ impl Switch {
             ("max-stations", stations, old.bridge.max_stations == new.bridge.max_stations),
             ("[clock]", top.key("clock"), old.clock == new.clock),
             ("[metrics]", top.key("metrics"), old.metrics == new.metrics),
+            ("[openflow]", top.key("openflow"), old.openflow == new.openflow),
         ];
         fixed.iter().find(|(.., is_same)| !is_same).map_or(Ok(()), |(key, path, _)| {
             let cause = format!("`{key}` cannot change while the switch runs");
@@ -110,16 +117,27 @@ impl Switch {
         })
     }
 
-    fn prepare(&mut self, ports: &mut [Prepared]) -> Result<(), Finding> {
+    fn prepare(&mut self, ports: &mut [Prepared], changes: &Changes) -> Result<(), Finding> {
         let path = |index: usize| KeyPath::default().item("port", index);
         for (index, Prepared { slot, config, device, .. }) in ports.iter_mut().enumerate() {
             let blame = |problem: Problem| problem.at(&path(index).key("name"));
-            if self.ports.iter().all(|port| port.slot != *slot) {
-                let link = self.find_link(&config.name).map_err(blame)?;
-                *device = Some(self.claim(&config.name, link, *slot).map_err(blame)?);
+            // A link that is gone or has slowed down must not cost the other ports their daemon.
+            let is_inherited = changes.lists.contains_key(&config.name);
+            let running = self.ports.iter().find(|port| port.slot == *slot);
+            let is_tolerated =
+                is_inherited || running.is_some_and(|port| port.config.shapers == config.shapers);
+            if running.is_none() {
+                match self.find_link(&config.name) {
+                    Err(_) if is_inherited => {}
+                    link => {
+                        *device = Some(
+                            self.claim(&config.name, link.map_err(blame)?, *slot).map_err(blame)?,
+                        )
+                    }
+                }
             }
             if let Some((device, mut tools)) = self.device_in(*slot, device) {
-                if let Some(speed) = config.speed.or(device.speed) {
+                if let Some(speed) = config.speed.or(device.speed).filter(|_| !is_tolerated) {
                     config.check_slopes(speed, &path(index))?;
                 }
                 tools
@@ -146,7 +164,7 @@ impl Switch {
         })
     }
 
-    fn commit(&mut self, config: SwitchConfig, prepared: Vec<Prepared>) {
+    fn commit(&mut self, config: SwitchConfig, prepared: Vec<Prepared>, changes: &Changes) {
         let shared = &self.datapath.shared;
         shared.ageing_ns.set(config.bridge.ageing_time.nanos());
         self.engine_warnings = self.engine.tune(&config.engine);
@@ -157,7 +175,9 @@ impl Switch {
                 None => {
                     self.datapath.counters.reset(new.slot.get().into());
                     self.engine.reset_stats(new.slot);
-                    Port::new(new.slot, new.config.clone(), self.clocks.now())
+                    let inherited =
+                        changes.lists.get(&new.config.name).map_or(&[][..], Vec::as_slice);
+                    Port::new(new.slot, new.config.clone(), inherited, self.clocks.now())
                 }
             };
             (port.number, port.device) = (number, new.device.or(port.device));
@@ -169,7 +189,7 @@ impl Switch {
         for mut port in old_ports {
             self.datapath.detach(&mut port, &mut self.engine);
         }
-        for port in &self.ports {
+        for port in &mut self.ports {
             self.datapath.admit(port);
         }
         let shared = &self.datapath.shared;
@@ -206,6 +226,23 @@ fn compile_flows(
         flows.push(flow.map_err(|problem| problem.at(&top.item("flow", index)))?);
     }
     Ok((FlowSet::new(flows).map_err(|problem| problem.at(&top.key("flow")))?, deleted))
+}
+
+/// The file with what controllers have set, unless the two no longer go together.
+fn with_settings(
+    config: &SwitchConfig,
+    settings: &Settings,
+    warnings: &mut Vec<Problem>,
+) -> (Settings, SwitchConfig) {
+    match settings.over(config) {
+        Ok(running) => (settings.clone(), running),
+        Err(problem) => {
+            let cause =
+                format!("the settings that controllers made are ignored: {}", problem.cause);
+            warnings.push(Problem::new(cause, "`switchctl save` forgets them"));
+            (Settings::default(), config.clone())
+        }
+    }
 }
 
 fn with_changed_gates(

@@ -11,6 +11,7 @@ use super::Switch;
 use super::wiring::Tools;
 use crate::datapath::Slot;
 use crate::device::Device;
+use crate::port::Port;
 
 /// How far ahead a new list is scheduled on a qdisc, so that the kernel has it before it starts.
 const QDISC_LEAD: Duration = Duration::from_millis(100);
@@ -78,11 +79,23 @@ impl Switch {
         Ok(choice)
     }
 
-    /// Gives a running port new settings, or leaves it as it was. Returns when a new list starts.
+    /// Finds what is known, without trying, to keep a port that must use qdiscs from `config`.
+    pub(super) fn check_egress(&self, port: &Port, config: &PortConfig) -> Result<(), Problem> {
+        let needs_qdiscs = config.is_scheduled()
+            && matches!(config.egress, EgressMode::Taprio | EgressMode::Offload);
+        let Some(device) = port.device.as_ref().filter(|_| needs_qdiscs) else { return Ok(()) };
+        let plan = plan(device, config, self.config.clock.source)?;
+        let driver = device.driver.filter(|_| plan.is_offloaded);
+        driver.and_then(|driver| driver.objections(&plan).into_iter().next()).map_or(Ok(()), Err)
+    }
+
+    /// Gives a running port new settings, or leaves it as it was. With `has_new_list`, returns when
+    /// that starts.
     pub(super) fn reconfigure(
         &mut self,
         index: usize,
         config: PortConfig,
+        has_new_list: bool,
     ) -> Result<Option<Time>, Problem> {
         let slot = self.ports[index].slot;
         let attached = self
@@ -92,7 +105,9 @@ impl Switch {
             attached.unwrap_or(Ok(())).and_then(|()| self.choose_egress(slot, &mut None, &config));
         let outcome = chosen.map(|choice| {
             let port = &mut self.ports[index];
-            let change_time = port.change_gates(config.gates.clone(), &choice, self.clocks.now());
+            let change_time = has_new_list
+                .then(|| port.change_gates(config.gates.clone(), &choice, self.clocks.now()))
+                .flatten();
             port.configure(config, choice, self.clocks.now());
             port.publish(&self.datapath.shared, &mut self.engine);
             change_time
@@ -130,6 +145,22 @@ impl Switch {
     }
 }
 
+/// The qdiscs for a port that does not use the engine.
+fn plan(device: &Device, config: &PortConfig, clock: ClockSource) -> Result<Plan, Problem> {
+    let is_offloaded = config.egress != EgressMode::Taprio;
+    if clock == ClockSource::Virtual || (clock == ClockSource::Phc && !is_offloaded) {
+        let cause = "taprio follows CLOCK_TAI, a NIC its own PHC, and the switch neither";
+        return Err(Problem::new(cause, "change `source` in [clock]"));
+    }
+    let nic = Nic {
+        tx_queues: device.tx_queues().try_into().unwrap_or(u16::MAX),
+        speed: device.speed.or(config.speed).unwrap_or(ASSUMED_SPEED),
+        mtu: device.link.mtu,
+        driver: device.driver,
+    };
+    Plan::new(config, nic, is_offloaded)
+}
+
 impl Tools<'_> {
     /// Programs taprio or an offload, whichever the port's mode means.
     fn program(
@@ -140,17 +171,7 @@ impl Tools<'_> {
         earliest: Time,
     ) -> Result<Egress, Problem> {
         let is_offloaded = config.egress != EgressMode::Taprio;
-        if clock == ClockSource::Virtual || (clock == ClockSource::Phc && !is_offloaded) {
-            let cause = "taprio follows CLOCK_TAI, a NIC its own PHC, and the switch neither";
-            return Err(Problem::new(cause, "change `source` in [clock]"));
-        }
-        let nic = Nic {
-            tx_queues: device.tx_queues().try_into().unwrap_or(u16::MAX),
-            speed: device.speed.or(config.speed).unwrap_or(ASSUMED_SPEED),
-            mtu: device.link.mtu,
-            driver: device.driver,
-        };
-        let plan = Plan::new(config, nic, is_offloaded).map_err(|mut problem| {
+        let plan = plan(device, config, clock).map_err(|mut problem| {
             if config.egress != EgressMode::Auto && !self.links.has_qdisc_kind("taprio") {
                 problem.cause += "; and the kernel has no taprio qdisc (CONFIG_NET_SCH_TAPRIO)";
             }

@@ -3,6 +3,7 @@
 use switchd_abi::shared::Shared;
 use switchd_control::report::Egress;
 use switchd_linux::ethtool;
+use switchd_linux::hwstamp::Abilities;
 use switchd_linux::link::Link;
 use switchd_model::switch::{Hook, PortConfig};
 use switchd_shaping::qdisc::Driver;
@@ -14,11 +15,14 @@ use crate::engine::Engine;
 use crate::port::Port;
 
 impl Datapath {
-    /// Makes the programs act on a port's interface.
-    pub(super) fn admit(&mut self, port: &Port) {
-        if let Some(device) = &port.device {
+    /// Makes the programs act on a port's interface. Only then is it sent to, or its egress hook
+    /// would let frames pass a closed gate.
+    pub(super) fn admit(&mut self, port: &mut Port) {
+        if let Some(device) = &mut port.device {
             // The map is preallocated with room for every port.
             _ = self.slots.insert(device.link.index, u32::from(port.slot.get()), 0);
+            device.is_admitted = true;
+            self.shared.up.set_bit(port.slot.index(), device.link.is_up);
         }
     }
 
@@ -31,6 +35,7 @@ impl Datapath {
         }
         if let Some(device) = port.device.take() {
             _ = self.slots.remove(&device.link.index);
+            port.former = Some(device.remains());
         }
         engine.release(port.slot);
         self.stations.sweep(|station| station.slot == port.slot);
@@ -64,13 +69,14 @@ impl Switch {
             }
         }
         self.follow_xdp_targets();
+        self.announce_ports();
     }
 
     fn update_link(&mut self, index: usize, link: Link) {
         let port = &mut self.ports[index];
         let Some(device) = &mut port.device else { return };
-        let Link { tx_dropped, is_promiscuous, has_xdp, .. } = link;
-        device.link = Link { tx_dropped, is_promiscuous, has_xdp, ..device.link.clone() };
+        let Link { tx_dropped, is_promiscuous, xdp_program, .. } = link;
+        device.link = Link { tx_dropped, is_promiscuous, xdp_program, ..device.link.clone() };
         if device.link == link {
             return;
         }
@@ -78,23 +84,33 @@ impl Switch {
         let was_up = std::mem::replace(&mut device.link, link).is_up;
         let speed = ethtool::speed(&port.config.name).or(device.speed);
         let is_new_speed = std::mem::replace(&mut device.speed, speed) != speed;
-        // With the link, taprio loses its timer and am65-cpsw its list.
-        let is_forgetful =
-            port.choice.egress == Egress::Taprio || device.driver == Some(Driver::Cpsw);
+        // stmmac has a clock only while it is up.
+        let stamping =
+            if device.link.is_enabled { Abilities::of(&port.config.name) } else { device.stamping };
+        let is_new_clock = std::mem::replace(&mut device.stamping, stamping).phc != stamping.phc;
+        // With the link, taprio loses its timer, and these drivers their list.
+        let is_forgetful = port.choice.egress == Egress::Taprio
+            || matches!(device.driver, Some(Driver::Cpsw | Driver::Stmmac));
         let has_forgotten = is_forgetful && (has_flapped || !was_up);
         port.publish(&self.datapath.shared, &mut self.engine);
         if port.is_up() != was_up {
             info!("port {} is {}", port.name(), if was_up { "down" } else { "up" });
             self.datapath.stations.sweep(|station| was_up && station.slot == port.slot);
         }
-        if port.is_up() && port.config.is_scheduled() && (is_new_speed || has_forgotten) {
+        if port.is_up()
+            && port.config.is_scheduled()
+            && (is_new_speed || is_new_clock || has_forgotten)
+        {
             self.redo_egress(index);
         }
     }
 
     fn restore_link(&mut self, index: usize, link: Link) {
         let (slot, config) = (self.ports[index].slot, self.ports[index].config.clone());
-        let attached = self.claim(&config.name, link, slot).and_then(|device| {
+        let attached = self.claim(&config.name, link, slot).and_then(|mut device| {
+            if let Some((link, mark)) = &self.ports[index].former {
+                device.recall(link, mark);
+            }
             let mut new = Some(device);
             // If only XDP is refused, `rewire` tries again and notes why.
             let config = PortConfig { hook: Hook::Tc, ..config };
@@ -109,7 +125,7 @@ impl Switch {
                 info!("port {} is back", port.name());
                 (port.device, port.trouble) = (device, None);
                 self.settle_egress(index);
-                self.datapath.admit(&self.ports[index]);
+                self.datapath.admit(&mut self.ports[index]);
                 self.rewire();
             }
             Err(problem) => port.note_trouble(&problem),

@@ -3,8 +3,12 @@
 mod apply;
 mod egress;
 mod links;
+mod openflow;
+mod platform;
 mod report;
 mod requests;
+mod settings;
+mod transaction;
 mod warnings;
 mod wiring;
 
@@ -13,20 +17,24 @@ use std::time::Instant;
 
 pub use egress::Choice;
 use switchd_control::Failure;
+use switchd_control::tsn::Settings;
 use switchd_linux::link::Links;
 use switchd_linux::netdev::Netdev;
 use switchd_model::diagnostic::KeyPath;
 use switchd_model::rule::{PortRef, Rule};
 use switchd_model::switch::SwitchConfig;
 use switchd_model::{Duration, Problem, Source, Time};
+use switchd_openflow::Settings as AgentSettings;
 use tokio::time::{Interval, MissedTickBehavior, interval};
 use tracing::{info, warn};
+use transaction::Transaction;
 
 use crate::clock::Clocks;
-use crate::datapath::{self, Datapath, Slot};
+use crate::datapath::{self, Datapath, FlowMaps, Slot};
 use crate::device;
 use crate::engine::Engine;
 use crate::flows::FlowTable;
+use crate::openflow::Channel;
 use crate::packet_in::PacketInLog;
 use crate::policing::Policing;
 use crate::port::Port;
@@ -35,6 +43,8 @@ use crate::state::{self, Journal};
 
 /// The longest that the memory of an aged station stays in use.
 const LONGEST_SWEEP_INTERVAL: Duration = Duration::from_secs(10);
+/// How often the daemon looks for hooks that somebody else has removed.
+const INSPECTION_INTERVAL: std::time::Duration = std::time::Duration::from_secs(2);
 
 pub struct Switch {
     path: PathBuf,
@@ -45,6 +55,12 @@ pub struct Switch {
     flows: FlowTable,
     /// The file's flows that were deleted or replaced through the socket.
     deleted_flows: Vec<Rule>,
+    /// What controllers have set over the file, but for gates.
+    settings: Settings,
+    transaction: Option<Transaction>,
+    /// It is away while it works with the rest of the switch.
+    channel: Option<Box<Channel>>,
+    cache: FlowMaps,
     policing: Policing,
     engine: Engine,
     datapath: Datapath,
@@ -61,6 +77,7 @@ pub struct Switch {
     engine_warnings: Vec<Problem>,
     started: Instant,
     last_sweep: Instant,
+    last_inspection: Instant,
 }
 
 pub fn no_resources(error: impl std::fmt::Display) -> Failure {
@@ -84,7 +101,10 @@ impl Switch {
         let running =
             running.and_then(|read| read.inspect_err(|problem| warn!("{problem}")).ok()?);
 
-        let loaded = datapath::load(config.bridge.max_stations).map_err(Failure::refused)?;
+        let agent = crate::openflow::settings(&config);
+        let cached_flows = agent.as_ref().map_or(0, AgentSettings::cache_size);
+        let loaded =
+            datapath::load(config.bridge.max_stations, cached_flows).map_err(Failure::refused)?;
         let shared = &loaded.datapath.shared;
         let clocks = Clocks::start(&config, shared.clone())
             .map_err(|problem| Failure::invalid(source.locate(problem.at(&top.key("clock")))))?;
@@ -94,8 +114,12 @@ impl Switch {
             path: path.to_owned(),
             config: SwitchConfig { ports: Vec::new(), flows: Vec::new(), ..config.clone() },
             ports: Vec::new(),
-            flows: FlowTable::new(loaded.flows, shared.clone()),
+            flows: FlowTable::new(loaded.flows),
             deleted_flows: Vec::new(),
+            settings: Settings::default(),
+            transaction: None,
+            channel: None,
+            cache: loaded.cache,
             policing: Policing::new(loaded.policing, shared.clone()),
             engine: Engine::start(loaded.engine_ring, shared.clone()).map_err(no_resources)?,
             datapath: loaded.datapath,
@@ -111,8 +135,17 @@ impl Switch {
             engine_warnings: Vec::new(),
             started: Instant::now(),
             last_sweep: Instant::now(),
+            last_inspection: Instant::now(),
         };
+        let first_port = config.ports.first().map_or("", |port| &port.name);
+        let channel = agent
+            .zip(loaded.upcall_ring)
+            .map(|(agent, ring)| switch.open_channel(source, agent, first_port, ring))
+            .transpose()?;
         let warnings = switch.apply(source, config, running.as_ref().unwrap_or(&saved), &saved)?;
+        if let Some(channel) = channel {
+            switch.start_channel(channel);
+        }
         switch.take_over(leftovers);
         if switch.took_over {
             info!("took over the data plane of an earlier daemon");
@@ -131,6 +164,7 @@ impl Switch {
             self.datapath.detach(port, &mut self.engine);
         }
         self.journal.remove();
+        self.channel.iter_mut().for_each(|channel| channel.store.remove());
     }
 
     /// Leaves the data plane running, for the next daemon.
@@ -138,19 +172,28 @@ impl Switch {
         self.ports.iter_mut().flat_map(|port| &mut port.device).for_each(|device| device.abandon());
     }
 
-    /// Keeps the kernel's gate lists current, and returns how long they stay so.
-    pub fn publish_due_gates(&mut self) -> std::time::Duration {
+    /// Keeps the kernel's gate lists and a transaction current, and returns how long they stay so.
+    pub fn do_what_is_due(&mut self) -> std::time::Duration {
+        self.advance_transaction();
+        let next_step = self.transaction.as_ref().and_then(Transaction::due);
         let (now, shared) = (self.clocks.now(), &self.datapath.shared);
         let ends =
             self.ports.iter_mut().map(|port| port.publish_due_gates(shared, &mut self.engine, now));
-        (ends.min().unwrap_or(Time::NEVER) - now).into()
+        (ends.chain(next_step).min().unwrap_or(Time::NEVER) - now).into()
     }
 
-    /// Waits for packet-ins or timestamps, and takes a batch. It may be cancelled at any point.
+    fn has_stamps(&self) -> bool {
+        self.flows.has_stamps() || self.policing.has_stamps()
+    }
+
+    /// Waits for frames, timestamps or controllers, and takes a batch. It may be cancelled at any
+    /// point.
     pub async fn collect(&mut self) {
-        let is_observed = self.flows.has_stamps() || self.stamps.has_captures();
+        let is_observed = self.has_stamps() || self.stamps.has_captures();
+        let event = async { Some(self.channel.as_mut()?.next_event().await) };
         tokio::select! {
-            () = self.packet_ins.collect() => {}
+            frames = self.packet_ins.collect() => self.pass_to_controllers(frames),
+            Some(event) = event => self.serve_channel(event),
             _ = self.stamp_poll.tick(), if is_observed => self.collect_stamps(),
         }
     }
@@ -176,6 +219,11 @@ impl Switch {
         if self.ports.iter().any(|port| port.device.is_none() && port.trouble.is_some()) {
             self.follow_links();
         }
+        if self.last_inspection.elapsed() >= INSPECTION_INTERVAL {
+            self.last_inspection = Instant::now();
+            self.mend();
+        }
+        self.tick_channel();
         self.follow_xdp_targets();
         self.follow_clocks();
         self.keep_nics_stamping();

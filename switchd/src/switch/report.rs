@@ -5,7 +5,7 @@ use switchd_control::report::{self, Drops, Egress, GateState, LinkState};
 use switchd_linux::clock;
 use switchd_model::switch::{GateConfig, Hook};
 use switchd_model::{Class, Time};
-use switchd_shaping::qdisc::{self, Nic};
+use switchd_shaping::qdisc::{self, Driver, Nic};
 
 use super::Switch;
 use crate::datapath::XdpProgram;
@@ -30,7 +30,8 @@ impl Switch {
             },
             ports: self.ports.len(),
             ports_up: self.ports.iter().filter(|port| port.is_up()).count(),
-            flows: self.flows.len(),
+            flows: self.flows.len()
+                + self.channel.as_ref().map_or(0, |channel| channel.agent.usage().flows),
             stations: self.datapath.stations.live().count(),
             realtime: self.engine.is_realtime(),
             took_over: self.took_over,
@@ -45,7 +46,7 @@ impl Switch {
         report::Ports { ports: self.ports.iter().map(|port| self.describe_port(port)).collect() }
     }
 
-    fn describe_port(&self, port: &Port) -> report::Port {
+    pub(super) fn describe_port(&self, port: &Port) -> report::Port {
         let counters = self.datapath.counters.get(port.slot.get().into());
         let (device, is_scheduled) = (port.device.as_ref(), port.config.is_scheduled());
         let mut classes: Vec<_> = Class::ALL
@@ -67,10 +68,8 @@ impl Switch {
         drops.extend(
             below.filter(|&(_, count)| count > 0).map(|(name, count)| (name.to_owned(), count)),
         );
-        let class_bytes = |class: Class| {
-            counters.classes[class.index()].direct.bytes
-                + self.engine.stats(port.slot, class).sent_bytes.get()
-        };
+        let tx_bytes =
+            counters.tx.bytes + classes.iter().map(|class| class.sent_bytes).sum::<u64>();
         let tx_packets = counters.tx.packets + classes.iter().map(|class| class.sent).sum::<u64>();
         classes.retain(|_| is_scheduled);
         report::Port {
@@ -90,7 +89,7 @@ impl Switch {
             rx_packets: counters.rx.packets,
             rx_bytes: counters.rx.bytes,
             tx_packets,
-            tx_bytes: counters.tx.bytes + Class::ALL.into_iter().map(class_bytes).sum::<u64>(),
+            tx_bytes,
             xdp_packets: counters.xdp,
             flooded: counters.flooded,
             to_host: counters.to_host,
@@ -120,8 +119,15 @@ impl Switch {
             }
             XdpState::On(_) | XdpState::Off => None,
         });
+        if device.driver == Some(Driver::Stmmac) && port.has_qdiscs() {
+            notes.push(
+                "stmmac sends every merged TCP or UDP frame through queue 0; \
+                        turn `gro` off on the other ports"
+                    .to_owned(),
+            );
+        }
         let stamping = device.stamping;
-        if self.flows.has_stamps() && stamping.receives_some && !stamping.receives_all {
+        if self.has_stamps() && stamping.receives_some && !stamping.receives_all {
             notes.push("its NIC stamps only PTP frames, so others get software stamps".to_owned());
         }
         notes
@@ -149,6 +155,7 @@ impl Switch {
             class,
             offered: counters.offered,
             sent: counters.direct.packets + stats.sent.get(),
+            sent_bytes: counters.direct.bytes + stats.sent_bytes.get(),
             sent_direct: counters.direct.packets,
             queued: self.datapath.shared.ports[port.slot.index()].wire.waiting[class.index()].get(),
             drops: drops(|reason| {

@@ -27,7 +27,8 @@ impl Switch {
         match request {
             Request::Status {} => ok(self.status()),
             Request::Ports {} => ok(self.port_report()),
-            Request::Flows {} => ok(self.flows.report()),
+            Request::Flows {} => ok(self.flow_report()),
+            Request::Openflow {} => Response::encode(self.openflow_report()),
             Request::Fdb {} => ok(self.fdb_report()),
             Request::Gates {} => ok(self.gate_report()),
             Request::Filters {} => ok(self.policing.report(self.clocks.now())),
@@ -61,8 +62,10 @@ impl Switch {
         let source = Source::read(&self.path).map_err(Failure::invalid)?;
         let config = SwitchConfig::load(&source).map_err(Failure::invalid)?;
         let saved = state::saved(&self.config.state_path()).map_err(Failure::invalid)?;
-        let changes =
-            Changes { flows: self.flows.socket_rules().cloned().collect(), ..saved.clone() };
+        // Of two flows with one match and priority, the later counts.
+        let flows = saved.flows.iter().chain(self.flows.socket_rules()).cloned().collect();
+        let changes = Changes { flows, ..saved.clone() };
+        self.mend();
         let mut warnings = self.apply(&source, config, &changes, &saved)?;
         self.rewire();
         warnings.extend(self.warnings());
@@ -86,13 +89,21 @@ impl Switch {
             flows: self.flows.socket_rules().cloned().collect(),
             deleted_flows: self.deleted_flows.clone(),
             gates: gates.collect(),
+            settings: self.settings.clone(),
+            ..Changes::default()
         }
+    }
+
+    pub(super) fn rewrite_journal(&mut self) {
+        let lists =
+            self.ports.iter().map(|port| (port.name().to_owned(), port.lists(self.clocks.now())));
+        self.journal.rewrite(&Changes { lists: lists.collect(), ..self.changes() });
     }
 
     fn record(&mut self, edits: &[Edit]) {
         self.has_unsaved_changes = true;
         if self.journal.append(edits) {
-            self.journal.rewrite(&self.changes());
+            self.rewrite_journal();
         }
     }
 
@@ -149,7 +160,7 @@ impl Switch {
         let checked = gates.as_ref().map_or(Ok(()), |gates| gates.check(&KeyPath::default()));
         checked.map_err(|finding| Failure::invalid(finding.problem))?;
         let config = PortConfig { gates: gates.clone(), ..self.ports[index].config.clone() };
-        let change_time = self.reconfigure(index, config).map_err(Failure::refused)?;
+        let change_time = self.reconfigure(index, config, true).map_err(Failure::refused)?;
         let PortConfig { name, gates: replaces, .. } = self.config.ports[index].clone();
         let message = match change_time {
             Some(at) => {
@@ -158,7 +169,8 @@ impl Switch {
             }
             None => format!("every gate of {name} is open"),
         };
-        self.record(&[Edit::Gates(name, Box::new(GateChange { gates, replaces }))]);
+        let lists = Edit::Lists(name.clone(), self.ports[index].lists(self.clocks.now()));
+        self.record(&[lists, Edit::Gates(name, Box::new(GateChange { gates, replaces }))]);
         Ok(announce(Done {
             change_time_ns: change_time.map(Time::nanos),
             warnings: warnings::of_port(&self.ports[index], &self.clocks),
@@ -211,7 +223,14 @@ impl Switch {
 
     fn metrics(&mut self) -> report::Metrics {
         let (ports, filters) = (self.port_report(), self.policing.report(self.clocks.now()));
-        let text = metrics::render(&self.status(), &ports, &filters, &self.flows.by_cookie());
+        let openflow = self.openflow_report().ok();
+        let text = metrics::render(
+            &self.status(),
+            &ports,
+            &filters,
+            &self.flows.by_cookie(),
+            openflow.as_ref(),
+        );
         report::Metrics { text }
     }
 }

@@ -21,6 +21,7 @@ impl Switch {
         if self.ports.iter().any(|port| port.choice.egress == Egress::Engine) {
             warnings.extend(self.engine_warnings.iter().cloned());
         }
+        warnings.extend(self.channel_warnings());
         let mut warn = |is_so: bool, cause: &str, remedy: &str| {
             warnings.extend(is_so.then(|| Problem::new(cause, remedy)));
         };
@@ -36,7 +37,8 @@ impl Switch {
             "bring its NIC back",
         );
         warn(
-            !self.journal.is_open(),
+            !self.journal.is_open()
+                || self.channel.as_ref().is_some_and(|channel| !channel.store.is_open()),
             "the state directory cannot be written, so a restart would lose unsaved changes",
             "make room there, and reload",
         );
@@ -59,6 +61,15 @@ pub(super) fn of_port(port: &Port, clocks: &Clocks) -> Vec<Problem> {
         warn("the interface is set down", &format!("ip link set {name} up"));
     } else if config.is_scheduled() && port.known_speed().is_none() {
         warn(&format!("the link's speed is unknown, so {speed} is assumed"), "set `speed`");
+    }
+    if device.link.has_master {
+        warn(
+            "it is also a port of a bridge or a bond, which may forward its frames again",
+            &format!("ip link set {name} nomaster"),
+        );
+    }
+    if let Err(finding) = config.check_slopes(speed, &KeyPath::default()) {
+        warn(&finding.problem.cause, &finding.problem.remedy);
     }
     let needs_nic = !config.launch_times.is_empty() || config.preemptible != ClassSet::NONE;
     if port.choice.egress == Egress::Engine && needs_nic {

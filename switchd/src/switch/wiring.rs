@@ -46,7 +46,7 @@ impl Switch {
     }
 
     fn is_observed(&self, slot: Slot) -> bool {
-        self.flows.has_stamps() || self.stamps.snap_len(slot).is_some()
+        self.has_stamps() || self.stamps.snap_len(slot).is_some()
     }
 
     /// The interface that is `new`, or else that of the running port in `slot`.
@@ -108,8 +108,24 @@ impl Switch {
         self.keep_nics_stamping();
     }
 
+    /// Puts back the hooks and the TAP device, if somebody else has removed them.
+    pub(super) fn mend(&mut self) {
+        let mut is_mended = false;
+        self.for_each_device(|device, tools, _| {
+            is_mended |= device.mend(tools.links, tools.programs)?;
+            Ok(())
+        });
+        if is_mended {
+            self.rewire();
+        }
+        if let Err(problem) = self.datapath.programs.mend_tap(&mut self.links) {
+            warn!("{problem}");
+        }
+    }
+
     fn publish_observation(&mut self, index: usize) {
         let slot = self.ports[index].slot;
+        let has_stamps = self.has_stamps();
         let (is_observed, snap_len) = (self.is_observed(slot), self.stamps.snap_len(slot));
         let (port, shared) = (&mut self.ports[index], &self.datapath.shared);
         let Some(device) = &port.device else { return };
@@ -118,7 +134,7 @@ impl Switch {
             TxTimestamps::Auto => device.stamping.sends,
             mode => mode == TxTimestamps::Completion,
         };
-        let mut is_completing = wants_completion && is_hooked && self.flows.has_stamps();
+        let mut is_completing = wants_completion && is_hooked && has_stamps;
         if is_completing && let Err(problem) = self.datapath.programs.ensure_tap(&mut self.links) {
             port.note_trouble(&problem);
             is_completing = false;

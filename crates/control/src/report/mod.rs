@@ -2,11 +2,13 @@
 //!
 //! Times are nanoseconds on the switch's clock, and bytes exclude the FCS.
 
+mod openflow;
 mod policing;
 mod stamps;
 
 use std::collections::BTreeMap;
 
+pub use openflow::{Connection, Controller, OpenFlow, Role};
 pub use policing::{Filter, Filters, Latch};
 use serde::{Deserialize, Serialize};
 pub use stamps::{Direction, Stamp, StampPlace, StampSource, Stamps};
@@ -172,6 +174,9 @@ pub struct ClassQueue {
     pub offered: u64,
     /// Frames that left.
     pub sent: u64,
+    /// Their bytes.
+    #[serde(default)]
+    pub sent_bytes: u64,
     /// Those of them that never left the kernel.
     pub sent_direct: u64,
     /// Frames waiting.
@@ -204,7 +209,7 @@ pub struct Shaper {
 /// Every flow.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Flows {
-    /// From the highest priority down.
+    /// The switch's own and then each OpenFlow table's, from the highest priority down.
     pub flows: Vec<Flow>,
 }
 
@@ -216,13 +221,18 @@ pub enum Origin {
     File,
     /// The control socket.
     Socket,
+    /// An OpenFlow controller.
+    Controller,
 }
 
 /// One flow.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Flow {
-    /// The whole rule, as `flow add` and `flow del` take it.
+    /// The whole rule. `flow add` and `flow del` take it, unless it is a controller's.
     pub rule: String,
+    /// Its table, if it is a controller's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub table: Option<u8>,
     /// Its priority.
     pub priority: u16,
     /// Its match.

@@ -2,6 +2,7 @@
 
 mod clock;
 mod gates;
+mod openflow;
 mod policing;
 mod port;
 mod queues;
@@ -12,7 +13,8 @@ use std::path::PathBuf;
 
 pub use clock::{ClockConfig, ClockSource};
 pub use gates::{GateConfig, GateEntry, GateOperation};
-pub use policing::{FilterConfig, MeterConfig, StreamGateConfig, StreamGateEntry};
+pub use openflow::{DatapathId, Endpoint, FailMode, OpenFlowConfig, OpenFlowVersion};
+pub use policing::{FilterConfig, MeterConfig, StreamGateConfig, StreamGateEntry, TelemetryConfig};
 pub use port::{EgressMode, Hook, PortConfig, ShaperConfig, TxTimestamps};
 pub use queues::{LaunchTimeConfig, QueueRange};
 use serde::{Deserialize, Serialize};
@@ -49,6 +51,12 @@ pub struct SwitchConfig {
     /// The Prometheus endpoint.
     #[serde(skip_serializing_if = "is_default")]
     pub metrics: MetricsConfig,
+    /// The OpenFlow channel.
+    #[serde(skip_serializing_if = "is_default")]
+    pub openflow: OpenFlowConfig,
+    /// The frames whose times are recorded.
+    #[serde(skip_serializing_if = "is_default")]
+    pub telemetry: TelemetryConfig,
     /// The ports, in order.
     #[serde(rename = "port", skip_serializing_if = "Vec::is_empty")]
     pub ports: Vec<PortConfig>,
@@ -131,8 +139,7 @@ pub struct FlowConfig {
 }
 
 /// Tables that the file format reserves for protocols which this version lacks.
-const UNSUPPORTED: [(&str, &str); 3] =
-    [("openflow", "OpenFlow channel"), ("srp", "stream reservation"), ("as6802", "AS6802")];
+const UNSUPPORTED: [(&str, &str); 2] = [("srp", "stream reservation"), ("as6802", "AS6802")];
 
 impl SwitchConfig {
     /// Reads a switch file and checks it for sense.
@@ -216,6 +223,7 @@ impl SwitchConfig {
         within(self.bridge.max_stations, 1, 1 << 20, &bridge, "max-stations")?;
         self.engine.check(&top.key("engine"))?;
         self.clock.check(&top.key("clock"))?;
+        self.openflow.check(&top.key("openflow"))?;
         self.check_ports(&top)?;
         self.check_policing(&top)?;
         self.check_flows(&top)

@@ -42,6 +42,16 @@ pub struct FilterConfig {
     pub meter: Option<u32>,
 }
 
+/// The `[telemetry]` table.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct TelemetryConfig {
+    /// A frame that matches any of these is timestamped, whatever forwards it.
+    #[serde(rename = "match", deserialize_with = "one_or_many")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub patterns: Option<Vec<Pattern>>,
+}
+
 /// A `[[stream-gate]]` table. Filters that name it share it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -207,6 +217,10 @@ impl SwitchConfig {
                     return Err(problem.at(&path.key(key)));
                 }
             }
+        }
+        for port in self.telemetry.patterns.iter().flatten().flat_map(|pattern| &pattern.in_port) {
+            self.port_position(port)
+                .map_err(|problem| problem.at(&top.key("telemetry").key("match")))?;
         }
         for (index, gate) in self.stream_gates.iter().enumerate() {
             let path = top.item("stream-gate", index);

@@ -127,8 +127,17 @@ impl Plan {
             let with_chain = range.queues().filter(|_| !chain.is_empty());
             leaves.extend(with_chain.map(|queue| Leaf { queue, chain: chain.clone() }));
         }
-        // Drivers want the shaper of their highest queue first.
+        // Drivers want the shaper of their most urgent queue first, which for Intel's is queue 0.
         leaves.reverse();
+        if nic.driver.map_or(
+            is_offloaded
+                && leaves
+                    .iter()
+                    .any(|leaf| leaf.queue == 0 && matches!(leaf.chain[..], [Child::Cbs(_), ..])),
+            Driver::serves_queue_zero_first,
+        ) {
+            leaves.sort_by_key(|leaf| leaf.queue);
+        }
         Ok(Self {
             is_offloaded,
             map: std::array::from_fn(|priority| tc_of(by_priority[priority])),

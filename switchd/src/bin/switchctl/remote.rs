@@ -22,7 +22,7 @@ pub enum Command {
     Status,
     /// Show each port's state, counters, queues and drops
     Ports,
-    /// Show the flow table
+    /// Show the flows, those of controllers included
     Flows,
     /// Add or delete flows
     #[command(subcommand)]
@@ -41,6 +41,8 @@ pub enum Command {
     },
     /// Show the latest frames that `controller` actions delivered
     PacketIns,
+    /// Show the OpenFlow channel and its connections
+    Openflow,
     /// Read the switch file again; if that fails, nothing changes
     Reload,
     /// Keep the flows and gates that were changed through the socket for later starts
@@ -139,6 +141,7 @@ pub fn run(command: Command, socket: Option<PathBuf>, output: Output) -> Outcome
         Command::Status => remote.show(&Request::Status {}, show::status),
         Command::Ports => remote.show(&Request::Ports {}, show::ports),
         Command::Flows => remote.show(&Request::Flows {}, show::flows),
+        Command::Openflow => remote.show(&Request::Openflow {}, show::openflow),
         Command::PacketIns => remote.show(&Request::PacketIns {}, show::packet_ins),
         Command::Fdb { command: None } => remote.show(&Request::Fdb {}, show::fdb),
         Command::Fdb { command: Some(FdbCommand::Flush) } => remote.change(&Request::FdbFlush {}),

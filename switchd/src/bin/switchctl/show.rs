@@ -1,7 +1,8 @@
 //! A switch's reports as text.
 
 use switchd_control::report::{
-    ClassQueue, Drops, Egress, Fdb, Filters, Flows, PacketIns, Port, Ports, Stamps, Status,
+    ClassQueue, Drops, Egress, Fdb, Filters, Flows, OpenFlow, PacketIns, Port, Ports, Stamps,
+    Status,
 };
 use switchd_model::{Mac, Rate};
 
@@ -99,6 +100,50 @@ fn queue_row(port: &str, queue: &ClassQueue) -> [String; 9] {
         or_dash(queue.shaper.as_ref().map(|shaper| Rate::from_bps(shaper.idle_slope_bps))),
         drops(&queue.drops),
     ]
+}
+
+pub fn openflow(channel: &OpenFlow) -> String {
+    let OpenFlow {
+        datapath_id,
+        flows,
+        groups,
+        meters,
+        cached_flows,
+        upcalls,
+        limited_packet_ins,
+        ..
+    } = channel;
+    let now = if channel.standalone { ", and bridging now" } else { "" };
+    let mut lines = vec![
+        format!("datapath   {datapath_id}, fail mode {}{now}", word(&channel.fail_mode)),
+        format!("tables     {flows} flows, {groups} groups, {meters} meters"),
+        format!("kernel     {cached_flows} cached flows, {upcalls} frames through the daemon"),
+        format!("packet-ins {limited_packet_ins} over the rate limit"),
+    ];
+    for each in channel.controllers.iter().filter(|each| !each.connected) {
+        let state = if each.target.is_passive { "listening" } else { "connecting" };
+        let why = each.last_problem.as_ref().map(|why| format!("; last problem: {why}"));
+        lines.push(format!("{}: {state}{}", each.target, why.unwrap_or_default()));
+    }
+    let rows = channel.connections.iter().map(|each| {
+        [
+            each.target.to_string(),
+            each.peer.to_string(),
+            word(&each.version),
+            word(&each.role),
+            format!("{}s", each.age_s),
+            each.packet_ins.to_string(),
+            each.errors.to_string(),
+            or_dash(each.last_error.as_ref()),
+        ]
+    });
+    if !channel.connections.is_empty() {
+        lines.push(table(
+            ["TARGET", "PEER", "VERSION", "ROLE", "AGE", "PACKET-INS", "ERRORS", "LAST ERROR"],
+            rows,
+        ));
+    }
+    lines.join("\n")
 }
 
 pub fn flows(Flows { flows }: &Flows) -> String {

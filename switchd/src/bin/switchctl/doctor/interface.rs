@@ -22,6 +22,10 @@ pub(super) fn checks(links: &mut Links, name: &str, link: &Link) -> Vec<Check> {
     vec![
         Check::new("link", format!("{state}, {}, MTU {}", or_dash(ethtool::speed(name)), link.mtu))
             .fail(!link.is_ethernet, "choose an Ethernet interface")
+            .warn(
+                link.has_master,
+                format!("a bridge would forward its frames again: ip link set {name} nomaster"),
+            )
             .warn(!link.is_enabled, format!("ip link set {name} up"))
             .warn(!link.is_up, "check the cable and the other end"),
         Check::new(
@@ -46,7 +50,10 @@ fn xdp(link: &Link) -> Check {
     };
     Check::new(
         "xdp",
-        format!("{mode}{}", if link.has_xdp { "; a program is attached" } else { "" }),
+        format!(
+            "{mode}{}",
+            if link.xdp_program.is_some() { "; a program is attached" } else { "" }
+        ),
     )
 }
 

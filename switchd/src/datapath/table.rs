@@ -1,8 +1,9 @@
-//! Keeps the classifier's list of masks in step with the entries that use them.
+//! One of the classifier's tables: its entries, and the list of the masks that they use.
 
 use std::collections::BTreeMap;
 
-use switchd_abi::flow::{KeyWords, MAX_MASKS, Table};
+use aya::maps::{HashMap, MapData, MapError};
+use switchd_abi::flow::{Entry, EntryWords, Key, KeyWords, MAX_MASKS, Table, mask_id};
 
 use super::SharedMemory;
 
@@ -12,15 +13,20 @@ struct InUse {
     ranks: BTreeMap<u32, usize>,
 }
 
-pub struct Masks {
+pub struct KernelTable {
+    entries: HashMap<MapData, KeyWords, EntryWords>,
     by_id: [Option<InUse>; MAX_MASKS],
     shared: SharedMemory,
     table: usize,
 }
 
-impl Masks {
-    pub fn new(shared: SharedMemory, table: Table) -> Self {
-        Self { by_id: [const { None }; MAX_MASKS], shared, table: table as usize }
+impl KernelTable {
+    pub(super) fn new(
+        entries: HashMap<MapData, KeyWords, EntryWords>,
+        shared: SharedMemory,
+        table: Table,
+    ) -> Self {
+        Self { entries, by_id: [const { None }; MAX_MASKS], shared, table: table as usize }
     }
 
     /// The id that `words` has, or would get; none if the list is full.
@@ -30,6 +36,21 @@ impl Masks {
             .iter()
             .position(|mask| mask.as_ref().is_some_and(|mask| mask.words == *words));
         existing.or_else(|| self.by_id.iter().position(Option::is_none))
+    }
+
+    /// Sets or removes the entry for `value` under the mask with this id.
+    pub fn write(
+        &mut self,
+        id: usize,
+        value: &KeyWords,
+        entry: Option<Entry>,
+    ) -> Result<(), MapError> {
+        let key = Key { mask_id: mask_id(self.table, id), ..bytemuck::cast(*value) };
+        let key: KeyWords = bytemuck::cast(key);
+        match entry {
+            Some(entry) => self.entries.insert(key, bytemuck::cast::<_, EntryWords>(entry), 0),
+            None => self.entries.remove(&key),
+        }
     }
 
     /// Notes one more flow of `rank` under the mask.

@@ -1,0 +1,284 @@
+//! Answers the TSN experimenter messages, and takes a transaction from `prepare` to its time.
+//!
+//! New lists are handed on shortly before that time, and start at it to the nanosecond. Everything
+//! else changes when the daemon wakes for it.
+
+use std::time::Instant;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use switchd_control::tsn::{
+    self, Abort, Commit, EXPERIMENTER, Get, Prepare, Settings, Stage, State, kind,
+};
+use switchd_control::{Failure, Response};
+use switchd_model::switch::SwitchConfig;
+use switchd_model::{Duration, Problem, Time};
+use switchd_openflow::message::Error;
+use tracing::{info, warn};
+
+use super::Switch;
+
+/// How long before its time a transaction's lists are handed on.
+const ARMING_LEAD: Duration = Duration::from_millis(250);
+/// How long a prepared transaction keeps others out.
+const PATIENCE: std::time::Duration = std::time::Duration::from_secs(60);
+/// What a message has room for, behind its header, id and type.
+const MAX_DATA_LEN: usize = u16::MAX as usize - 16;
+
+pub struct Transaction {
+    report: tsn::Transaction,
+    parts: Vec<Settings>,
+    prepared: Instant,
+    /// Once it is armed: what it replaces.
+    before: Settings,
+}
+
+impl Transaction {
+    fn is_open(&self) -> bool {
+        matches!(self.report.state, Stage::Prepared | Stage::Scheduled | Stage::Armed)
+    }
+
+    /// When its next step is due.
+    pub fn due(&self) -> Option<Time> {
+        let at = Time::from_nanos(self.report.at_ns?);
+        match self.report.state {
+            Stage::Scheduled => Some(at - ARMING_LEAD),
+            Stage::Armed => Some(at),
+            _ => None,
+        }
+    }
+}
+
+fn over(parts: &[Settings], config: &SwitchConfig) -> Result<SwitchConfig, Problem> {
+    parts.iter().try_fold(config.clone(), |config, part| part.over(&config))
+}
+
+fn reply<T: DeserializeOwned, R: Serialize>(
+    data: &[u8],
+    answer: impl FnOnce(T) -> Result<R, Failure>,
+) -> Vec<u8> {
+    let request = serde_json::from_slice(if data.is_empty() { b"{}" } else { data });
+    let request = request
+        .map_err(|error| Failure::invalid(switchd_model::source::explain(&error.to_string())));
+    let reply = Response::encode(request.and_then(answer));
+    if reply.len() <= MAX_DATA_LEN {
+        return reply;
+    }
+    let problem = Problem::new("the reply does not fit one message", "ask for less with `only`");
+    Response::<()>::encode(Err(Failure::refused(problem)))
+}
+
+fn refused(cause: String, remedy: &str) -> Failure {
+    Failure::refused(Problem::new(cause, remedy))
+}
+
+/// Moves the base time of each list that differs to its first cycle from `at`.
+fn start_lists_at(config: &mut SwitchConfig, old: &SwitchConfig, at: Time) {
+    for (port, old) in config.ports.iter_mut().zip(&old.ports) {
+        if let Some(gates) =
+            port.gates.as_mut().filter(|gates| Some(&**gates) != old.gates.as_ref())
+        {
+            gates.base_time = at.next_in_series(gates.base_time, gates.cycle());
+        }
+    }
+    let ids: Vec<u32> = config.numbered_stream_gates().map(|(id, _)| id).collect();
+    for (id, gate) in ids.into_iter().zip(&mut config.stream_gates) {
+        let is_changed = old
+            .numbered_stream_gates()
+            .any(|(other, old)| other == id && old != gate && !old.entries.is_empty());
+        if let Some(timing) = gate.timing().filter(|_| is_changed) {
+            gate.base_time = at.next_in_series(timing.base_time, timing.cycle());
+        }
+    }
+}
+
+/// `old` with those lists of `new` that can wait for their time in the data plane.
+fn with_lists_of(new: &SwitchConfig, old: &SwitchConfig) -> SwitchConfig {
+    let mut config = old.clone();
+    for (port, new) in config.ports.iter_mut().zip(&new.ports) {
+        port.gates = new.gates.clone().or(port.gates.take());
+    }
+    for ((id, _), gate) in old.numbered_stream_gates().zip(&mut config.stream_gates) {
+        let successor = new
+            .numbered_stream_gates()
+            .find(|(other, new)| *other == id && !new.entries.is_empty());
+        if let Some((_, new)) = successor.filter(|_| !gate.entries.is_empty()) {
+            gate.clone_from(new);
+            gate.id = Some(id);
+        }
+    }
+    config
+}
+
+impl Switch {
+    pub(super) fn answer_tsn(
+        &mut self,
+        experimenter: u32,
+        kind: u32,
+        data: &[u8],
+        may_change: bool,
+    ) -> Result<(u32, Vec<u8>), Error> {
+        let data = match kind {
+            _ if experimenter != EXPERIMENTER => return Err(Error::BAD_EXPERIMENTER),
+            kind::GET => reply(data, |request| self.get(&request)),
+            kind::PREPARE..=kind::ABORT if !may_change => return Err(Error::IS_SLAVE),
+            kind::PREPARE => reply(data, |request| self.prepare_transaction(request)),
+            kind::COMMIT => reply(data, |request| self.commit_transaction(request)),
+            kind::ABORT => reply(data, |request| self.abort_transaction(request)),
+            _ => return Err(Error::BAD_EXP_TYPE),
+        };
+        Ok((kind + kind::REPLY, data))
+    }
+
+    fn get(&self, request: &Get) -> Result<State, Failure> {
+        let mut settings = Settings::of(&self.running_config());
+        if let Some(only) = &request.only {
+            let tables = ["stream-filter", "stream-gate", "meter", "telemetry"];
+            let known = || tables.into_iter().chain(self.ports.iter().map(|port| port.name()));
+            if let Some(stray) = only.iter().find(|name| !known().any(|known| known == *name)) {
+                return Err(Failure::invalid(Problem::unknown("port or table", stray, known())));
+            }
+            let [filters, gates, meters, telemetry] =
+                tables.map(|table| only.iter().any(|name| name == table));
+            settings.ports.retain(|name, _| only.contains(name));
+            settings.stream_filter.take_if(|_| !filters);
+            settings.stream_gate.take_if(|_| !gates);
+            settings.meter.take_if(|_| !meters);
+            settings.telemetry.take_if(|_| !telemetry);
+        }
+        let transaction = self.transaction.as_ref().map(|transaction| transaction.report.clone());
+        Ok(State { now_ns: self.clocks.now().nanos(), settings, transaction })
+    }
+
+    fn prepare_transaction(
+        &mut self,
+        Prepare { transaction: id, settings }: Prepare,
+    ) -> Result<tsn::Transaction, Failure> {
+        let mut parts = match self.transaction.as_ref().filter(|open| open.is_open()) {
+            Some(open) if open.report.id == id && open.report.state == Stage::Prepared => {
+                open.parts.clone()
+            }
+            Some(open) => {
+                return Err(refused(
+                    format!("transaction {} is under way", open.report.id),
+                    "wait for it, or abort it",
+                ));
+            }
+            None => Vec::new(),
+        };
+        // An earlier part that this one states again is of no more use.
+        parts.retain(|part| *part != settings);
+        parts.push(settings);
+        if parts.len() > 2 * switchd_abi::MAX_PORTS {
+            return Err(refused(
+                format!("transaction {id} has too many parts"),
+                "state more in each",
+            ));
+        }
+        over(&parts, &self.running_config())
+            .and_then(|config| self.check_settings(&config))
+            .map_err(Failure::invalid)?;
+        let report = tsn::Transaction { id, state: Stage::Prepared, at_ns: None, problem: None };
+        self.transaction = Some(Transaction {
+            report: report.clone(),
+            parts,
+            prepared: Instant::now(),
+            before: Settings::default(),
+        });
+        Ok(report)
+    }
+
+    /// The transaction with this id, if it is at one of these stages.
+    fn transaction_at(
+        &mut self,
+        id: u64,
+        stages: &[Stage],
+    ) -> Result<&mut tsn::Transaction, Failure> {
+        match self
+            .transaction
+            .as_mut()
+            .map(|found| &mut found.report)
+            .filter(|found| found.id == id)
+        {
+            Some(found) if stages.contains(&found.state) => Ok(found),
+            Some(found) => {
+                let state = format!("{:?}", found.state).to_lowercase();
+                Err(refused(format!("transaction {id} is {state}"), "prepare a new one"))
+            }
+            None => Err(refused(format!("there is no transaction {id}"), "prepare it first")),
+        }
+    }
+
+    fn commit_transaction(
+        &mut self,
+        Commit { transaction: id, at }: Commit,
+    ) -> Result<tsn::Transaction, Failure> {
+        let now = self.clocks.now();
+        let report = self.transaction_at(id, &[Stage::Prepared])?;
+        if let Some(at) = at.filter(|&at| at < now) {
+            let cause = format!("the time of the commit is {} past", now - at);
+            return Err(refused(cause, "state a later time on the switch's clock, or none"));
+        }
+        (report.state, report.at_ns) = (Stage::Scheduled, Some(at.unwrap_or(now).nanos()));
+        self.advance_transaction();
+        let report =
+            self.transaction_at(id, &[Stage::Scheduled, Stage::Armed, Stage::Done, Stage::Failed])?;
+        report
+            .problem
+            .clone()
+            .map_or_else(|| Ok(report.clone()), |problem| Err(Failure::refused(problem)))
+    }
+
+    fn abort_transaction(
+        &mut self,
+        Abort { transaction: id }: Abort,
+    ) -> Result<tsn::Transaction, Failure> {
+        let report =
+            self.transaction_at(id, &[Stage::Prepared, Stage::Scheduled, Stage::Aborted])?;
+        report.state = Stage::Aborted;
+        Ok(report.clone())
+    }
+
+    /// Takes the steps that are due.
+    pub(super) fn advance_transaction(&mut self) {
+        let Some(mut transaction) = self.transaction.take() else { return };
+        if transaction.report.state == Stage::Prepared && transaction.prepared.elapsed() > PATIENCE
+        {
+            transaction.report.state = Stage::Aborted;
+        }
+        while transaction.due().is_some_and(|due| due <= self.clocks.now()) {
+            let id = transaction.report.id;
+            match self.take_step(&mut transaction) {
+                Ok(stage) => transaction.report.state = stage,
+                Err(problem) => {
+                    warn!("transaction {id} failed: {problem}");
+                    let restored = transaction.before.over(&self.running_config());
+                    _ = restored
+                        .and_then(|config| self.change_settings(&config))
+                        .inspect_err(|problem| warn!("{problem}"));
+                    (transaction.report.state, transaction.report.problem) =
+                        (Stage::Failed, Some(problem));
+                }
+            }
+        }
+        self.transaction = Some(transaction);
+    }
+
+    fn take_step(&mut self, transaction: &mut Transaction) -> Result<Stage, Problem> {
+        let old = self.running_config();
+        let mut new = over(&transaction.parts, &old)?;
+        if transaction.report.state == Stage::Armed {
+            self.change_settings(&new)?;
+            info!("transaction {} is in force", transaction.report.id);
+            return Ok(Stage::Done);
+        }
+        let at = Time::from_nanos(transaction.report.at_ns.unwrap_or_default());
+        if at > self.clocks.now() {
+            start_lists_at(&mut new, &old, at);
+        }
+        transaction.before = Settings::of(&old).unlike(&Settings::of(&new));
+        transaction.parts = vec![Settings::of(&new).unlike(&Settings::of(&old))];
+        self.change_settings(&with_lists_of(&new, &old))?;
+        Ok(Stage::Armed)
+    }
+}
