@@ -34,6 +34,7 @@ mod gates;
 mod hosts;
 mod lab;
 mod links;
+mod openflow;
 mod policing;
 mod queues;
 mod restarts;

@@ -11,6 +11,8 @@ mod open_vswitch;
 mod openflow_switch;
 pub mod peers;
 mod process;
+pub mod random;
+mod reference;
 mod rig;
 pub mod suite;
 
@@ -24,6 +26,7 @@ pub use host::{Arrival, Capture, Host};
 pub use inject::inject;
 pub use openflow_switch::{Make, OpenFlowSwitch, Setup};
 pub use process::Process;
+pub use reference::Reference;
 pub use rig::{Mode, Node, Rig, Watch, unique_name};
 
 /// How long a test waits for something that should happen at once.

@@ -7,8 +7,16 @@ use anyhow::{Context, Result};
 use crate::shell::{as_root, output, run};
 
 /// The outside programs against which the tests judge the switch.
-pub const TEST_TOOLS: &[&str] =
-    &["iproute2", "iputils-ping", "ethtool", "util-linux", "linuxptp", "tshark", "libyang2-tools"];
+pub const TEST_TOOLS: &[&str] = &[
+    "iproute2",
+    "iputils-ping",
+    "ethtool",
+    "util-linux",
+    "linuxptp",
+    "tshark",
+    "libyang2-tools",
+    "openssl",
+];
 
 fn apt() -> Command {
     let mut command = as_root("env");

@@ -101,3 +101,14 @@ fn each_drivers_limits_are_named() {
         assert!(objections.len() == 1 && objections[0].cause.contains(expected), "{objections:?}");
     }
 }
+
+#[test]
+fn intel_gets_the_shaper_of_queue_zero_first_whatever_its_class() {
+    let keys = "class-map = [2, 2, 1, 0, 2, 2, 2, 2]\ntx-queues = [\"1@0\", \"1@1\", \"2@2\"]\n\
+                shaper = [{ class = 0, idle-slope = \"2Mbit\" }, { class = 1, \
+                idle-slope = \"1Mbit\" }]";
+    for driver in [Some(Driver::Igc), None] {
+        let plan = plan(keys, 4, driver, true).unwrap();
+        assert_eq!(Vec::from_iter(plan.leaves.iter().map(|leaf| leaf.queue)), [0, 1]);
+    }
+}
