@@ -3,7 +3,7 @@
 use std::process::ExitCode;
 use std::sync::Mutex;
 
-use switchd_tests::suite::{self, CaseFile, Verdict};
+use switchd_tests::suite::{self, CaseFile, Tester, Verdict};
 use switchd_tests::{Make, Mode};
 
 const CASES: usize = 991;
@@ -25,7 +25,7 @@ fn run_shards(make: Make, shards: Vec<Shard>, lanes: usize) -> Vec<Verdict> {
     let next = || waiting.lock().unwrap().next();
     let lane = || {
         while let Some(shard) = next() {
-            let found = suite::run(make, &shard);
+            let found = suite::run(make, Tester::Unchanged, &shard);
             let more = if shard.len() > 1 { " and others" } else { "" };
             println!("  {}{more}: {} of {}", shard[0].name, passes(&found, ""), found.len());
             verdicts.lock().unwrap().extend(found);
@@ -92,8 +92,17 @@ fn main() -> ExitCode {
     if files.iter().any(|file| file.rate > 0) {
         println!("each group or meter case sends for 30 s, and needs an otherwise idle machine");
     }
-    let verdicts = run(make, &files);
+    let mut verdicts = run(make, &files);
     report(&verdicts);
+    files.retain(|file| file.name.contains("SET_FIELD") && file.name.contains("SCTP"));
+    if !files.is_empty() {
+        println!(
+            "\nos-ken miscomputes SCTP's checksum; with that mended, and by this it is judged:"
+        );
+        verdicts.retain(|verdict| files.iter().all(|file| file.name != verdict.file));
+        verdicts.extend(suite::run(make, Tester::Mended, &Vec::from_iter(&files)));
+        report(&verdicts);
+    }
     let (all, single) =
         (passes(&verdicts, ""), passes(&verdicts, "action") + passes(&verdicts, "match"));
     let shortfall = if verdicts.len() < CASES {

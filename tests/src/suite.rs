@@ -1,4 +1,4 @@
-//! Runs files of os-ken's OpenFlow 1.3 switch suite, unchanged, and reads its verdicts.
+//! Runs files of os-ken's OpenFlow 1.3 switch suite, and reads its verdicts.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -14,6 +14,20 @@ const SILENCE: Duration = Duration::from_secs(60);
 /// The longest case sends for 30 seconds.
 const CASE_LIMIT: Duration = Duration::from_secs(60);
 const LINKS: usize = 3;
+
+/// Which tester judges.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Tester {
+    /// os-ken's.
+    Unchanged,
+    /// The same, but with real SCTP checksums. os-ken takes the CRC of a packet's `str()`, which in
+    /// Python 3 is not its bytes, so it expects a wrong one wherever a switch sets an SCTP port.
+    Mended,
+}
+
+/// What Python runs first for [`Tester::Mended`].
+const MEND: &str =
+    "from os_ken.lib.packet import sctp\nsctp.str = lambda data: data.decode('latin-1')\n";
 
 /// One file of the suite.
 pub struct CaseFile {
@@ -114,7 +128,7 @@ fn wire(rig: &Rig) -> [Setup; 2] {
 }
 
 /// Runs `files` with one tester and two switches, in a namespace of their own.
-pub fn run(make: Make, files: &[&CaseFile]) -> Vec<Verdict> {
+pub fn run(make: Make, tester: Tester, files: &[&CaseFile]) -> Vec<Verdict> {
     let rig = Rig::new(Mode::Tc, 0);
     let (setups, directory) = (wire(&rig), rig.directory.path());
     fs::create_dir(directory.join("cases")).unwrap();
@@ -129,6 +143,10 @@ pub fn run(make: Make, files: &[&CaseFile]) -> Vec<Verdict> {
     // The tester sends a burst after every 10 ms of sleep. Epoll rounds that up to whole
     // milliseconds, so it would offer 6% too little, and 12% too little would be remarked.
     command.env("EVENTLET_HUB", "selects");
+    if tester == Tester::Mended {
+        fs::write(directory.join("sitecustomize.py"), MEND).unwrap();
+        command.env("PYTHONPATH", directory);
+    }
     let mut tester = Process::start(&mut command);
     let limit = CASE_LIMIT * files.iter().map(|file| file.cases.len() as u32).sum();
     // The switches come second, so that they do not back off from a port that is still closed.

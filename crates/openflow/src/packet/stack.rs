@@ -1,7 +1,7 @@
 //! Pushes and pops tags, labels and backbone headers, and copies TTLs between them.
 
 use switchd_abi::wire::ether_type::{C_TAG, I_TAG};
-use switchd_abi::wire::{HEADER_LEN, TAG_LEN};
+use switchd_abi::wire::{HEADER_LEN, MIN_FRAME_LEN, TAG_LEN};
 
 use super::{Packet, TYPE_AT};
 use crate::message::Field;
@@ -24,6 +24,14 @@ impl Packet {
             self.bytes.splice(range, new.iter().copied());
             self.parse();
         }
+    }
+
+    /// The same, for a header that goes. The frame is padded, as a NIC would and a veth does not.
+    fn unwrap(&mut self, range: std::ops::Range<usize>, new: &[u8]) {
+        let least = self.bytes.len().min(MIN_FRAME_LEN as usize);
+        self.splice(range, new);
+        self.bytes.resize(self.bytes.len().max(least), 0);
+        self.parse();
     }
 
     /// The new tag starts as a copy of the one below it.
@@ -60,7 +68,7 @@ impl Packet {
 
     pub fn pop_mpls(&mut self, ether_type: u16) {
         if self.is_mpls() {
-            self.splice(self.network() - 2..self.network() + 4, &ether_type.to_be_bytes());
+            self.unwrap(self.network() - 2..self.network() + 4, &ether_type.to_be_bytes());
         }
     }
 
@@ -114,7 +122,7 @@ impl Packet {
     /// Backbone tags go too.
     pub fn pop_pbb(&mut self) {
         if self.ether_type() == I_TAG {
-            self.splice(0..self.network() + BACKBONE_LEN - HEADER_LEN as usize, &[]);
+            self.unwrap(0..self.network() + BACKBONE_LEN - HEADER_LEN as usize, &[]);
         }
     }
 }
