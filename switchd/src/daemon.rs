@@ -29,6 +29,7 @@ pub fn run(path: &Path) -> Result<(), Failure> {
     let config = SwitchConfig::load(&source).map_err(Failure::invalid)?;
     capability::require("switchd", &[NET_ADMIN, NET_RAW, BPF, PERFMON])
         .map_err(Failure::refused)?;
+    switchd_linux::heap::return_large_blocks();
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     runtime.map_err(no_resources)?.block_on(serve(path, &source, config))
 }

@@ -4,6 +4,7 @@ pub mod capability;
 pub mod clock;
 mod error;
 pub mod ethtool;
+pub mod heap;
 pub mod hwstamp;
 pub mod link;
 pub mod netdev;

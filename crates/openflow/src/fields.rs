@@ -110,6 +110,23 @@ impl Fields {
         self.and(other) == *other
     }
 
+    /// The words in which `mask` has any bit, under that mask.
+    pub fn squeeze(&self, mask: &Self) -> Box<[u64]> {
+        let [words, mask]: [&[u64; WORDS]; 2] = [self, mask].map(bytemuck::cast_ref);
+        let mut kept = [0; WORDS];
+        let pairs = words.iter().zip(mask).filter(|(_, mask)| **mask != 0);
+        let len =
+            kept.iter_mut().zip(pairs).map(|(kept, (word, mask))| *kept = word & mask).count();
+        kept[..len].into()
+    }
+
+    /// The fields from which [`Self::squeeze`] makes `words` with this mask.
+    pub fn spread(&self, words: &[u64]) -> Self {
+        let mut words = words.iter().copied();
+        let mask: [u64; WORDS] = bytemuck::cast(*self);
+        bytemuck::cast(mask.map(|mask| if mask == 0 { 0 } else { words.next().unwrap_or(0) }))
+    }
+
     /// The kernel's form, with `slot` for the ingress port. Rare fields are left out.
     pub fn words(&self, slot: u8) -> KeyWords {
         bytemuck::cast(Key { in_slot: slot, ..self.key })

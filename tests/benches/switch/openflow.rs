@@ -155,6 +155,8 @@ pub fn run(figures: &mut Figures) {
     let rounds: Vec<_> = (0..ROUNDS).map(|_| both.each_mut().map(Contender::delays)).collect();
     let added = |delays: &Delays| delays.by_controller - delays.by_flow;
     compare(figures, "host to host by a flow, us", &rounds, |each| each.by_flow, Target::None);
+    let whole = |delays: &Delays| delays.by_controller;
+    compare(figures, "host to host by the controller, us", &rounds, whole, Target::None);
     compare(figures, "what the controller adds, us", &rounds, added, Target::AtMost(100.0));
     let ratios = rounds.iter().map(|[ours, theirs]| added(ours) / added(theirs));
     figures.row("  ratio", ratios, Target::AtMost(1.0));

@@ -10,7 +10,7 @@ use crate::message::{
     ALL_METERS, ALL_TABLES, Action, Bucket, Command, Count, Error, FlowCommand, FlowMod, FlowStats,
     GroupDesc, Message, MeterConfig, Selector, Version, flow_flag, group, port,
 };
-use crate::tables::{Flow, FlowId, TABLES};
+use crate::tables::{Flow, FlowId, PackedMatch, TABLES};
 
 /// Why a flow ends.
 #[derive(Clone, Copy)]
@@ -119,11 +119,18 @@ impl Agent {
             hard_timeout,
             flags,
             cookie,
-            pattern,
-            instructions,
+            // A clone has no spare room.
+            instructions: instructions.to_vec(),
             ..FlowStats::default()
         };
-        let mut flow = Flow { stats, version, created: now, used: now, glance: None };
+        let mut flow = Flow {
+            stats,
+            pattern: PackedMatch::new(&pattern),
+            version,
+            created: now,
+            used: now,
+            glance: None,
+        };
         let id = match classifier.find(&region, priority) {
             Some(id) => {
                 self.collect(&[id], now, platform);

@@ -161,7 +161,7 @@ impl Agent {
         let first_port = self.ports.iter().next().map_or(0, |port| port.desc.number);
         for id in std::mem::take(&mut self.cold) {
             let Some(flow) = self.tables.flows.get(&id) else { continue };
-            let packet = Packet::sample(&flow.stats.pattern, first_port);
+            let packet = Packet::sample(&flow.pattern.unpack(), first_port);
             let Some(slot) = slot_of(self, &packet) else { continue };
             let trace = self.context().process(&packet, &mut |_, _| None);
             self.cache.learn(

@@ -16,7 +16,7 @@ use crate::wire::{self, HEADER_LEN, Header};
 
 fn request(command: FlowCommand, flow: &Flow) -> FlowMod {
     let stats = flow.stats.clone();
-    let (table_id, cookie, pattern) = (stats.table_id, stats.cookie, stats.pattern);
+    let (table_id, cookie, pattern) = (stats.table_id, stats.cookie, flow.pattern.unpack());
     FlowMod {
         command,
         selector: Selector { table_id, cookie, pattern, ..Selector::default() },

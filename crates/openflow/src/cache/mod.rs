@@ -9,6 +9,7 @@ mod lists;
 mod staleness;
 
 use std::collections::{BTreeSet, VecDeque};
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use lists::Lists;
@@ -30,7 +31,8 @@ const IDLE: Duration = Duration::from_secs(10);
 const SWEEP: usize = 4096;
 
 struct Cached {
-    mask: KeyWords,
+    /// Shared by the entries that have it.
+    mask: Arc<KeyWords>,
     key: KeyWords,
     sample: Box<[u8]>,
     in_port: u32,
@@ -63,7 +65,7 @@ pub struct Cache {
     slots: Vec<Slot>,
     /// The one that has been free for longest comes first, when no frame still counts on it.
     free: VecDeque<u32>,
-    by_mask: HashMap<KeyWords, HashMap<KeyWords, u32>>,
+    by_mask: HashMap<Arc<KeyWords>, HashMap<KeyWords, u32>>,
     /// The entries whose frames go through each flow.
     users: BTreeSet<(FlowId, u32)>,
     lists: Lists,
@@ -121,14 +123,18 @@ impl Cache {
             self.free.push_front(index);
             return None;
         }
-        self.by_mask.entry(mask).or_default().insert(key, index);
+        let mask = self
+            .by_mask
+            .get_key_value(&mask)
+            .map_or_else(|| Arc::new(mask), |(known, _)| known.clone());
+        self.by_mask.entry(mask.clone()).or_default().insert(key, index);
         self.users.extend(flows_in(&trace.hits).map(|id| (id, index)));
         self.slots[index as usize].entry = Some(Box::new(Cached {
             mask,
             key,
             sample: packet.headers().into(),
             in_port: packet.fields.in_port as u32,
-            actions: actions.into(),
+            actions: actions[..].into(),
             hits: trace.hits[..].into(),
             minds_audience: trace.minds_audience,
             pin,
@@ -248,7 +254,7 @@ impl Cache {
         work: &mut Work<'_, impl Platform>,
     ) {
         let Some(entry) = &self.slots[index as usize].entry else { return };
-        let (mask, key, pin, needed) = (entry.mask, entry.key, entry.pin, mask_of(trace));
+        let (mask, key, pin, needed) = (*entry.mask, entry.key, entry.pin, mask_of(trace));
         let is_same_frame = slot.is_some_and(|slot| and(&packet.fields.words(slot), &mask) == key);
         let actions = compile::actions(packet, trace)
             .filter(|_| is_same_frame && and(&needed, &mask) == needed);

@@ -81,7 +81,7 @@ impl Cache {
         for (flow_mask, value) in &staleness.regions {
             for (mask, keys) in &self.by_mask {
                 let shared = and(value, mask);
-                if and(mask, flow_mask) == *mask {
+                if and(mask, flow_mask) == **mask {
                     found.extend(keys.get(&shared));
                 } else {
                     scanned += keys.len();

@@ -32,8 +32,8 @@ struct Subtable {
     mask: Fields,
     /// Parts of the mask, each with how many flows have a value of each hash.
     stages: Vec<(Fields, HashMap<u64, u32>)>,
-    /// For each value, its flows from the highest priority down.
-    flows: HashMap<Fields, Vec<(u16, FlowId)>>,
+    /// For each value, squeezed, its flows from the highest priority down.
+    flows: HashMap<Box<[u64]>, Vec<(u16, FlowId)>>,
     priorities: BTreeMap<u16, u32>,
 }
 
@@ -81,7 +81,7 @@ impl Classifier {
             }
             *consulted = consulted.or(&subtable.mask);
             let found =
-                subtable.flows.get(&fields.and(&subtable.mask)).and_then(|flows| flows.first());
+                subtable.flows.get(&fields.squeeze(&subtable.mask)).and_then(|flows| flows.first());
             best =
                 best.max(found.map(|&(priority, id)| ((priority, Reverse(subtable.serial)), id)));
         }
@@ -90,7 +90,9 @@ impl Classifier {
 
     /// The flow with exactly this match and priority.
     pub fn find(&self, region: &Region, priority: u16) -> Option<FlowId> {
-        let flows = self.subtables[self.position(&region.mask)?].flows.get(&region.value)?;
+        let flows = self.subtables[self.position(&region.mask)?]
+            .flows
+            .get(&region.value.squeeze(&region.mask))?;
         flows.iter().find(|flow| flow.0 == priority).map(|&(_, id)| id)
     }
 
@@ -102,12 +104,11 @@ impl Classifier {
             let mut take =
                 |flows: &Vec<(u16, FlowId)>| found.extend(flows.iter().map(|&(_, id)| id));
             if subtable.mask == region.mask {
-                subtable.flows.get(&region.value).into_iter().for_each(take);
+                subtable.flows.get(&region.value.squeeze(&region.mask)).into_iter().for_each(take);
             } else {
-                let inside = subtable
-                    .flows
-                    .iter()
-                    .filter(|(value, _)| value.and(&region.mask) == region.value);
+                let inside = subtable.flows.iter().filter(|(value, _)| {
+                    subtable.mask.spread(value).and(&region.mask) == region.value
+                });
                 inside.for_each(|(_, flows)| take(flows));
             }
         }
@@ -118,8 +119,8 @@ impl Classifier {
     pub fn has_rival(&self, region: &Region, priority: u16) -> bool {
         let others = self.subtables.iter().filter(|subtable| subtable.mask != region.mask);
         others.filter(|subtable| subtable.priorities.contains_key(&priority)).any(|subtable| {
-            subtable.flows.iter().any(|(&value, flows)| {
-                region.overlaps(&Region { value, mask: subtable.mask })
+            subtable.flows.iter().any(|(value, flows)| {
+                region.overlaps(&Region { value: subtable.mask.spread(value), mask: subtable.mask })
                     && flows.iter().any(|flow| flow.0 == priority)
             })
         })
@@ -140,7 +141,10 @@ impl Classifier {
         for (stage, hashes) in &mut subtable.stages {
             *hashes.entry(self.hasher.hash_one(region.value.and(stage))).or_default() += 1;
         }
-        let flows = subtable.flows.entry(region.value).or_insert_with(|| Vec::with_capacity(1));
+        let flows = subtable
+            .flows
+            .entry(region.value.squeeze(&region.mask))
+            .or_insert_with(|| Vec::with_capacity(1));
         flows.insert(flows.partition_point(|flow| flow.0 > priority), (priority, id));
         let count = subtable.priorities.entry(priority).or_default();
         *count += 1;
@@ -160,10 +164,11 @@ impl Classifier {
                 hashes.remove(&hash);
             }
         }
-        if let Some(flows) = subtable.flows.get_mut(&region.value) {
+        let value = region.value.squeeze(&region.mask);
+        if let Some(flows) = subtable.flows.get_mut(&value) {
             flows.retain(|flow| flow.0 != priority);
             if flows.is_empty() {
-                subtable.flows.remove(&region.value);
+                subtable.flows.remove(&value);
             }
         }
         if subtable.priorities.get_mut(&priority).is_some_and(is_last) {

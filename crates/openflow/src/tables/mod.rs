@@ -3,12 +3,14 @@
 mod classifier;
 mod groups;
 mod meters;
+mod packed;
 mod validate;
 
 use classifier::Classifier;
 use foldhash::HashMap;
 pub use groups::{Groups, MAX_DEPTH, MAX_GROUPS};
 pub use meters::Meters;
+pub use packed::PackedMatch;
 use switchd_model::Time;
 
 use crate::fields::Region;
@@ -24,8 +26,9 @@ pub const TABLES: u8 = 254;
 pub struct FlowId(pub u64);
 
 pub struct Flow {
-    /// All of it but its duration.
+    /// All of it but its duration and its match.
     pub stats: FlowStats,
+    pub pattern: PackedMatch,
     /// The version in which it was written.
     pub version: Version,
     pub created: Time,
@@ -37,11 +40,15 @@ pub struct Flow {
 
 impl Flow {
     pub fn region(&self) -> Region {
-        Region::of(&self.stats.pattern).unwrap_or_default()
+        Region::of(&self.pattern.unpack()).unwrap_or_default()
     }
 
     pub fn report(&self, now: Time) -> FlowStats {
-        FlowStats { duration: now - self.created, ..self.stats.clone() }
+        FlowStats {
+            duration: now - self.created,
+            pattern: self.pattern.unpack(),
+            ..self.stats.clone()
+        }
     }
 
     pub fn actions(&self) -> impl Iterator<Item = &Action> {
@@ -60,7 +67,7 @@ impl Flow {
 
     /// Whether it is its table's table-miss flow.
     pub fn is_table_miss(&self) -> bool {
-        self.stats.priority == 0 && self.stats.pattern.iter().all(|oxm| oxm.mask == Some(0))
+        self.stats.priority == 0 && self.pattern.unpack().iter().all(|oxm| oxm.mask == Some(0))
     }
 
     fn is_picked_by(&self, selector: &Selector) -> bool {
