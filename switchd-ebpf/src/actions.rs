@@ -118,6 +118,10 @@ pub extern "C" fn switchd_act(raw: *mut __sk_buff, from: u32, job: u64, action: 
         op::IN_PORT => return switchd_output(raw, from, job.0, 0),
         op::FLOOD => return switchd_flood(raw, from, job.0, others & port.shared.bridged.get(), 0),
         op::ALL => return switchd_flood(raw, from, job.0, others, 0),
+        quarter if quarter & !3 == op::OUTPUTS => {
+            let slots = u64::from(action.arg) << (quarter % 4 * 16);
+            return switchd_flood(raw, from, job.0, slots & !port.bit(), 0);
+        }
         op::NORMAL => return switchd_normal(raw, from, job.0),
         op::LOCAL => return NEXT,
         op::CONTROLLER => {

@@ -13,6 +13,7 @@ mod packet_in;
 mod policing;
 mod port;
 mod qdisc;
+mod reservation;
 mod server;
 mod stamps;
 mod state;

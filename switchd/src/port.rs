@@ -35,6 +35,8 @@ pub struct Port {
     pub added: Time,
     /// What it runs with: the file's settings, but for those set without it.
     pub config: PortConfig,
+    /// Those of its `dynamic-vlans` that its neighbour has registered.
+    pub registered_vlans: Vec<u16>,
     pub choice: Choice,
     /// Whether the engine sends its stamped frames, to hear when they have left.
     pub is_completing: bool,
@@ -68,6 +70,7 @@ impl Port {
             added: switchd_linux::clock::monotonic(),
             gates,
             config,
+            registered_vlans: Vec::new(),
             choice: Choice::default(),
             is_completing: false,
             change_errors: 0,
@@ -222,7 +225,10 @@ impl Port {
             settings.mac.set(link.mac.bits());
         }
         let mut is_member = [false; 4096];
-        config.member_vlans().for_each(|vid| is_member[usize::from(vid)] = true);
+        config
+            .member_vlans()
+            .chain(self.registered_vlans.iter().copied())
+            .for_each(|vid| is_member[usize::from(vid)] = true);
         for (members, is_member) in shared.vlan_members.iter().zip(is_member) {
             members.set_bit(slot, is_member);
         }
@@ -234,6 +240,13 @@ impl Port {
     fn publish_egress(&mut self, shared: &Shared) {
         let (settings, config) = (&shared.ports[self.slot.index()], &self.config);
         let class_map = if config.is_scheduled() { config.class_map() } else { Class::ALL };
+        // A queue that only reservations shape is theirs alone. Their flows name it.
+        let is_reserved = |class: Class| {
+            config.reserved[class.index()].bps() != 0
+                && config.shapers.iter().all(|shaper| shaper.class != class)
+        };
+        let class_map =
+            class_map.map(|class| if is_reserved(class) { class_map[0] } else { class });
         for (index, (class, mapped)) in Class::ALL.into_iter().zip(class_map).enumerate() {
             let launch = config.launch_times.iter().find(|launch| launch.class == class);
             let lead = launch.map(|launch| launch.delta.max(SHORTEST_LAUNCH_LEAD));
@@ -241,7 +254,8 @@ impl Port {
             settings.class_map[index].set(mapped.get().into());
             settings.max_sdu[index].set(config.max_sdu(class).unwrap_or(0).into());
         }
-        let shaped: ClassSet = config.shapers.iter().map(|shaper| shaper.class).collect();
+        let shaped: ClassSet =
+            Class::ALL.into_iter().filter(|&class| config.idle_slope(class).is_some()).collect();
         settings.shaped.set(shaped.bits().into());
         settings.queue_limit.set(config.queue_limit().into());
         settings.speed.set(self.speed().bps());

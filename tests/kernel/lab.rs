@@ -2,13 +2,10 @@
 
 use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::{Child, Command, Output, Stdio};
+use std::process::{Command, Stdio};
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
 use serde_json::json;
-use switchd_tests::{assert_fails, binary, json_of, stdout_of, switchctl, unique_name, wait_until};
-use tempfile::TempDir;
+use switchd_tests::{Lab, assert_fails, binary, json_of, stdout_of, switchctl, wait_until};
 
 const RING: &str = r#"
 defaults.speed = "100Mbit"
@@ -27,39 +24,6 @@ size = 200
 period = "2ms"
 "#;
 
-/// A network file, whose lab is taken down when this is dropped.
-struct Network {
-    name: String,
-    file: String,
-    _directory: TempDir,
-}
-
-impl Network {
-    fn new(text: &str) -> Self {
-        let (name, directory) = (unique_name(), TempDir::new().unwrap());
-        let file = format!("{}/{name}.toml", directory.path().display());
-        std::fs::write(&file, text).unwrap();
-        Self { name, file, _directory: directory }
-    }
-
-    fn command(&self, verb: &str, rest: &str) -> Command {
-        let mut command = Command::new(binary("switchctl"));
-        command.args(["--json", "lab", verb, &self.file]).args(rest.split_whitespace());
-        command.stdout(Stdio::piped()).stderr(Stdio::piped());
-        command
-    }
-
-    fn lab(&self, verb: &str, rest: &str) -> Output {
-        self.command(verb, rest).output().unwrap()
-    }
-}
-
-impl Drop for Network {
-    fn drop(&mut self) {
-        self.lab("down", "");
-    }
-}
-
 /// The namespaces, files and processes of the lab called `name`.
 fn traces(name: &str) -> Vec<String> {
     let list = |directory: &str| {
@@ -76,14 +40,9 @@ fn traces(name: &str) -> Vec<String> {
     files.chain(processes).filter(is_of_lab).collect()
 }
 
-fn interrupt(child: Child) -> Output {
-    kill(Pid::from_raw(child.id().cast_signed()), Signal::SIGINT).unwrap();
-    child.wait_with_output().unwrap()
-}
-
 #[test]
 fn ring_comes_up_without_a_storm_and_goes_down_without_a_trace() {
-    let ring = Network::new(RING);
+    let ring = Lab::new(RING);
     stdout_of(ring.lab("up", ""));
     let status = json_of(&ring.lab("status", ""));
     assert_eq!(
@@ -117,7 +76,7 @@ fn ring_comes_up_without_a_storm_and_goes_down_without_a_trace() {
 
 #[test]
 fn run_reports_each_listener_and_notices_a_cut_link() {
-    let ring = Network::new(RING);
+    let ring = Lab::new(RING);
     stdout_of(ring.lab("up", ""));
     let play = || {
         let output = ring.lab("run", "--duration 200ms");
@@ -140,7 +99,7 @@ fn run_reports_each_listener_and_notices_a_cut_link() {
 
 #[test]
 fn run_builds_its_own_lab_and_fails_on_a_missed_deadline() {
-    let ring = Network::new(&format!("{RING}deadline = \"10ns\""));
+    let ring = Lab::new(&format!("{RING}deadline = \"10ns\""));
     let output = ring.lab("run", "--duration 100ms");
     assert_eq!(
         json!([output.status.code(), json_of(&output)["streams"][0]["deadline_misses"]]),
@@ -151,7 +110,7 @@ fn run_builds_its_own_lab_and_fails_on_a_missed_deadline() {
 
 #[test]
 fn failed_start_leaves_nothing_behind() {
-    let ring = Network::new(
+    let ring = Lab::new(
         &RING.replace("s3 = {}", "s3 = { port = [{ name = \"c\", egress = \"offload\" }] }"),
     );
     assert_fails(&ring.lab("up", ""), 1, &["switch s3 did not start", "offload"]);
@@ -160,7 +119,7 @@ fn failed_start_leaves_nothing_behind() {
 
 #[test]
 fn namespace_that_is_not_ours_is_left_alone() {
-    let ring = Network::new(RING);
+    let ring = Lab::new(RING);
     let foreign = format!("{}-b", ring.name);
     switchd_linux::netns::Namespace::create(&foreign).unwrap();
     let (up, _) = (ring.lab("up", ""), ring.lab("down", ""));
@@ -173,12 +132,12 @@ fn namespace_that_is_not_ours_is_left_alone() {
 #[test]
 fn ctrl_c_leaves_nothing_behind_while_starting_or_running() {
     for moment in ["lab.json", "s1.log", "s3.state"] {
-        let ring = Network::new(RING);
+        let ring = Lab::new(RING);
         let child = ring.command("run", "--duration 60s").spawn().unwrap();
         wait_until("the lab has got that far", || {
             Path::new("/run/switchd/lab").join(&ring.name).join(moment).exists()
         });
-        assert_eq!(interrupt(child).status.code(), Some(1));
+        assert_eq!(Lab::interrupt(child).status.code(), Some(1));
         assert_eq!(traces(&ring.name), [""; 0]);
     }
 }
@@ -188,7 +147,7 @@ fn listen_measures_the_wait_at_a_gate_from_kernel_timestamps() {
     let gate = r#"s1 = { port = [{ name = "s2", gates.entries = [
         { open = [], for = "30ms" }, { open = [5], for = "20ms" },
     ] }] }"#;
-    let ring = Network::new(&RING.replace("s1 = {}", gate));
+    let ring = Lab::new(&RING.replace("s1 = {}", gate));
     stdout_of(ring.lab("up", ""));
     let mut listener = ring
         .command("exec", "b -- switchctl --json listen --count 20 --duration 30s")

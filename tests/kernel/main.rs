@@ -37,6 +37,7 @@ mod links;
 mod openflow;
 mod policing;
 mod queues;
+mod reservation;
 mod restarts;
 mod service;
 mod stamps;

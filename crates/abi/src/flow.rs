@@ -137,6 +137,8 @@ pub mod op {
     pub const METER: u16 = 16;
     /// The actions are those of the long list in `arg`.
     pub const LIST: u16 = 17;
+    /// This plus 0 to 3 sends to each slot in `arg`, a set of that quarter of the slots.
+    pub const OUTPUTS: u16 = 20;
     /// This plus 0 to 5 sets that half word of the MAC addresses. From here on, all are rewrites.
     pub const SET_ETH_ADDRESS: u16 = 32;
     /// This plus 0 to 7 sets that half word of the IP source, and plus 8 to 15 of the destination.

@@ -6,8 +6,10 @@ use crate::gate::{Row, search};
 
 /// Stream filters in one switch, and also stream gates, and also meters.
 pub const MAX_POLICERS: usize = 1024;
+/// Reserved streams, each of which has one more filter and meter.
+pub const MAX_RESERVED: usize = 3072;
 /// The places for each of them: a reload needs room for the old and the new.
-pub const POLICER_SLOTS: usize = 2 * MAX_POLICERS;
+pub const POLICER_SLOTS: usize = 2 * (MAX_POLICERS + MAX_RESERVED);
 /// Entries in one stream gate's list.
 pub const MAX_STREAM_GATE_ENTRIES: usize = 256;
 /// The largest bucket of a meter. Sums of a few, in tokens, fit 64 bits.

@@ -28,6 +28,8 @@ pub enum Request {
     PacketIns {},
     /// [`crate::report::OpenFlow`].
     Openflow {},
+    /// [`crate::report::Streams`].
+    Streams {},
     /// Adds a flow, or replaces the one with its match and priority: [`crate::report::Done`].
     FlowAdd {
         /// The rule.

@@ -77,7 +77,7 @@ pub fn switch_files(
     let spin = if switches > cpus { Duration::ZERO } else { EngineConfig::default().spin };
     let mut files = Vec::new();
     for node in network.node_ids() {
-        let Role::Switch { hook, engine, ports, .. } = &network[node].role else { continue };
+        let Role::Switch { hook, engine, srp, ports, .. } = &network[node].role else { continue };
         let port = |&link: &LinkId| {
             let neighbour = &network[network[link].far_end(node)].name;
             let given =
@@ -105,6 +105,7 @@ pub fn switch_files(
             control_socket: Some(node_file(network, node, "sock")),
             state_dir: Some(node_file(network, node, "state")),
             engine: engine.unwrap_or(EngineConfig { spin, ..EngineConfig::default() }),
+            srp: *srp,
             ports: network[node].links.iter().map(port).collect(),
             flows: flows.collect::<Result<_, _>>()?,
             ..SwitchConfig::default()

@@ -10,7 +10,7 @@ use crate::scalar::scalar;
 pub const MAX_VID: u16 = 4094;
 
 /// One VLAN or several in a row: `10` or `"10-20"`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct VlanRange {
     first: u16,
     last: u16,
@@ -19,6 +19,11 @@ pub struct VlanRange {
 impl VlanRange {
     /// Every VLAN.
     pub const ALL: Self = Self { first: 1, last: MAX_VID };
+
+    /// The one VLAN with this id, if that is usable.
+    pub fn only(id: u16) -> Option<Self> {
+        Self::ALL.ids().contains(&id).then_some(Self { first: id, last: id })
+    }
 
     /// The ids in the range.
     pub fn ids(self) -> std::ops::RangeInclusive<u16> {

@@ -56,10 +56,34 @@ impl Match {
 
 /// The entry for a rule, but for its counter.
 pub fn entry(rule: &Rule, resolve: Resolve<'_>) -> Result<Entry, Problem> {
-    let steps: Vec<abi::Action> =
+    let mut steps: Vec<abi::Action> =
         rule.actions.iter().map(|action| step(action, resolve)).collect::<Result<_, _>>()?;
+    if steps.len() > abi::MAX_ACTIONS {
+        steps = merge_outputs(&steps);
+    }
+    if steps.len() > abi::MAX_ACTIONS {
+        let cause = "the flow's ports have too many different queues";
+        return Err(Problem::new(cause, "give them the same `class-map`"));
+    }
     let (rank, link_local) = (u32::from(rule.priority) + 1, names_link_local(&rule.pattern).into());
     Ok(Entry { rank, link_local, ..Entry::of(&steps, 0) })
+}
+
+/// Makes each run of outputs at most four steps, for a reserved stream with many listeners.
+fn merge_outputs(steps: &[abi::Action]) -> Vec<abi::Action> {
+    let runs = steps.chunk_by(|one, other| one.op == op::OUTPUT && other.op == op::OUTPUT);
+    let merged = runs.flat_map(|run| {
+        if run.len() == 1 {
+            return run.to_vec();
+        }
+        let slots = run.iter().fold(0_u64, |slots, output| slots | 1 << output.arg);
+        let quarters = (0..4).map(|index| abi::Action {
+            op: op::OUTPUTS + index,
+            arg: (slots >> (16 * index)) as u16,
+        });
+        quarters.filter(|quarter| quarter.arg != 0).collect()
+    });
+    merged.collect()
 }
 
 /// A catch-all must not forward BPDUs or steal PTP; a rule that asks for them by name may.

@@ -148,7 +148,8 @@ impl FlowTable {
             None => self.flows.values().filter(|flow| flow.identity.0.is_within(&wanted)).collect(),
         };
         let picked = candidates.into_iter().filter(|flow| {
-            selector.cookie.is_none_or(|cookie| cookie == flow.rule.cookie)
+            flow.origin != Origin::Srp
+                && selector.cookie.is_none_or(|cookie| cookie == flow.rule.cookie)
                 && selector.actions.as_ref().is_none_or(|actions| *actions == flow.rule.actions)
         });
         let doomed: Vec<Flow> = picked.cloned().collect();
@@ -156,11 +157,15 @@ impl FlowTable {
         Ok(doomed)
     }
 
-    /// Makes the table equal to `wanted`. Flows that stay are not disturbed, and new flows go in
-    /// before old ones go out wherever there is room for both.
+    /// Makes the table equal to `wanted`, but for reservations' flows. Flows that stay are not
+    /// disturbed, and new flows go in before old ones go out wherever there is room for both.
     pub fn replace(&mut self, wanted: FlowSet) -> Result<(), Problem> {
-        let mut stale: Vec<Identity> =
-            self.flows.keys().filter(|&old| !wanted.0.contains_key(old)).copied().collect();
+        let mut stale: Vec<Identity> = self
+            .flows
+            .iter()
+            .filter(|(old, flow)| flow.origin != Origin::Srp && !wanted.0.contains_key(old))
+            .map(|(old, _)| *old)
+            .collect();
         let mut changed: Vec<Flow> = Vec::new();
         for flow in wanted.0.into_values() {
             match self.flows.get_mut(&flow.identity) {
@@ -176,6 +181,26 @@ impl FlowTable {
         stale.sort_by_key(|&(_, priority)| priority);
         stale.iter().try_for_each(|identity| self.remove(identity))?;
         changed.into_iter().try_for_each(|flow| self.insert(flow).map(drop))
+    }
+
+    /// Puts reservations' flows in place of their earlier ones. A user's own are never displaced.
+    pub fn exchange(&mut self, old: &[Flow], new: &[Flow]) -> Result<(), Problem> {
+        let is_ours = |table: &Self, flow: &Flow| {
+            table.flows.get(&flow.identity).is_none_or(|present| present.origin == Origin::Srp)
+        };
+        let kept: BTreeSet<&Identity> = new.iter().map(|flow| &flow.identity).collect();
+        let mut outcome = Ok(());
+        for flow in new {
+            if is_ours(self, flow) {
+                outcome = self.insert(flow.clone()).and(outcome);
+            }
+        }
+        for flow in old.iter().filter(|flow| !kept.contains(&flow.identity)) {
+            if is_ours(self, flow) {
+                outcome = self.remove(&flow.identity).and(outcome);
+            }
+        }
+        outcome
     }
 
     fn remove(&mut self, identity: &Identity) -> Result<(), Problem> {

@@ -11,7 +11,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 use switchd_abi::counters::Traffic;
 use switchd_control::report::{
-    ClassQueue, Filter, Filters, LinkState, OpenFlow, Port, Ports, Status,
+    ClassQueue, Filter, Filters, LinkState, OpenFlow, Port, Ports, SrpPort, Status, Streams,
 };
 
 type Labels = Vec<(&'static str, String)>;
@@ -71,6 +71,16 @@ const OPENFLOW_COUNTERS: &[Metric<OpenFlow>] = &[
     ("openflow_upcalls", "Frames that went through the daemon", |channel| channel.upcalls),
     ("openflow_limited", "Packet-ins over the rate limit", |channel| channel.limited_packet_ins),
 ];
+const SRP_GAUGES: &[Metric<SrpPort>] = &[
+    ("srp_limit_bits_per_second", "What streams may have", |port| port.limit_bps),
+    ("srp_reserved_bits_per_second", "What they have", |port| {
+        port.classes.iter().map(|class| class.reserved_bps).sum()
+    }),
+];
+const SRP_COUNTERS: &[Metric<SrpPort>] = &[
+    ("srp_malformed", "PDUs that could not be read", |port| port.malformed),
+    ("srp_refused", "Declarations beyond the limit", |port| port.refused),
+];
 
 fn register<T>(
     registry: &mut Registry,
@@ -101,6 +111,7 @@ pub fn render(
     Filters { filters }: &Filters,
     flows: &BTreeMap<u64, Traffic>,
     openflow: Option<&OpenFlow>,
+    streams: &Streams,
 ) -> String {
     let registry = &mut Registry::with_prefix("switchd");
     let name = |port: &Port| ("port", port.name.clone());
@@ -131,6 +142,10 @@ pub fn render(
             OPENFLOW_COUNTERS,
             &[(vec![("switch", status.name.clone())], channel)],
         );
+    }
+    if streams.enabled {
+        let ports = streams.ports.iter().map(|port| (vec![("port", port.port.clone())], port));
+        register(registry, SRP_GAUGES, SRP_COUNTERS, &Vec::from_iter(ports));
     }
     let mut text = String::new();
     _ = prometheus_client::encoding::text::encode(&mut text, registry);

@@ -54,6 +54,8 @@ struct Tables {
 }
 
 pub struct Policing {
+    /// The policers of reserved streams, which [`Self::compile`] adds to the file's.
+    pub reserved: Vec<(FilterConfig, MeterConfig)>,
     tables: Tables,
     /// What the kernel has for each gate's slot.
     compiled: BTreeMap<u16, Box<StreamGate>>,
@@ -113,7 +115,17 @@ impl Policing {
         let PolicingMaps { keys, telemetry, counters, gates, meters } = maps;
         let (keys, telemetry) = (Keys::new(keys), Keys::new(telemetry));
         let (tables, compiled) = Default::default();
-        Self { tables, compiled, keys, telemetry, counters, gates, meters, shared }
+        Self {
+            reserved: Vec::new(),
+            tables,
+            compiled,
+            keys,
+            telemetry,
+            counters,
+            gates,
+            meters,
+            shared,
+        }
     }
 
     /// Whether telemetry wants any frame.
@@ -127,10 +139,22 @@ impl Policing {
         config: &SwitchConfig,
         resolve: Resolve<'_>,
     ) -> Result<Compiled, Problem> {
+        // A reload may remove a talker's port before the bridge has heard of that.
+        let has_port = |(filter, _): &&(FilterConfig, MeterConfig)| {
+            filter
+                .patterns
+                .iter()
+                .flatten()
+                .flat_map(|pattern| &pattern.in_port)
+                .all(|port| resolve(port).is_ok())
+        };
+        let reserved = || self.reserved.iter().filter(has_port);
+        let filters = reserved().filter_map(|(filter, _)| Some((filter.id?, filter)));
+        let meters = reserved().filter_map(|(_, meter)| Some((meter.id?, meter)));
         let tables = Tables {
-            filters: assign(&self.tables.filters, config.numbered_filters()),
+            filters: assign(&self.tables.filters, filters.chain(config.numbered_filters())),
             gates: assign(&self.tables.gates, config.numbered_stream_gates()),
-            meters: assign(&self.tables.meters, config.numbered_meters()),
+            meters: assign(&self.tables.meters, meters.chain(config.numbered_meters())),
         };
         let (ports, mut keys) = (Vec::from_iter(config.numbered_ports()), KeySet::new());
         for (id, (slot, config)) in &tables.filters {

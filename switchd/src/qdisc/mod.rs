@@ -126,6 +126,9 @@ impl Qdiscs {
         if is_same_below && self.swap_list(links, plan, earliest).is_ok() {
             return Ok(());
         }
+        if self.change_slopes(links, &before, &wanted).is_ok() {
+            return Ok(());
+        }
         self.is_ours = true;
         let outcome = self.rebuild(links, &wanted).and_then(|()| self.verify(links, &wanted));
         if let Err(problem) = &outcome {
@@ -197,6 +200,31 @@ impl Qdiscs {
             })
         });
         replicas.collect()
+    }
+
+    /// Changes shapers in place, if nothing else differs from `before`, so that no frame is lost.
+    fn change_slopes(
+        &self,
+        links: &mut Links,
+        before: &[Stored],
+        wanted: &[Qdisc],
+    ) -> Result<(), ()> {
+        let pairs = || before.iter().zip(&self.record.installed);
+        let is_slope = |(old, new): (&Stored, &Stored)| {
+            old == new
+                || (new.kind == "cbs"
+                    && *new == Stored { options: new.options.clone(), ..old.clone() })
+        };
+        if before.len() != wanted.len()
+            || *before == self.record.installed
+            || !pairs().all(is_slope)
+        {
+            return Err(());
+        }
+        for (_, new) in pairs().filter(|(old, new)| old != new) {
+            links.set_qdisc(self.ifindex, &new.into()).map_err(drop)?;
+        }
+        self.verify(links, wanted).map_err(drop)
     }
 
     fn swap_list(&self, links: &mut Links, plan: &Plan, earliest: Time) -> Result<(), Problem> {

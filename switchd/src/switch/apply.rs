@@ -57,7 +57,15 @@ impl Switch {
             policing.map_err(|problem| invalid(problem.at(&top.key("stream-filter"))))?;
         let ports = running.ports.iter().zip(&slots).map(|(port, &slot)| Prepared {
             slot,
-            config: with_changed_gates(port, changes, &mut warnings),
+            config: PortConfig {
+                reserved: self
+                    .ports
+                    .iter()
+                    .find(|old| old.slot == slot)
+                    .map(|old| old.config.reserved)
+                    .unwrap_or_default(),
+                ..with_changed_gates(port, changes, &mut warnings)
+            },
             device: None,
             choice: Choice::default(),
         });
@@ -96,6 +104,7 @@ impl Switch {
             ("[clock]", top.key("clock"), old.clock == new.clock),
             ("[metrics]", top.key("metrics"), old.metrics == new.metrics),
             ("[openflow]", top.key("openflow"), old.openflow == new.openflow),
+            ("[srp]", top.key("srp"), old.srp == new.srp),
         ];
         fixed.iter().find(|(.., is_same)| !is_same).map_or(Ok(()), |(key, path, _)| {
             let cause = format!("`{key}` cannot change while the switch runs");

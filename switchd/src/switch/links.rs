@@ -70,6 +70,7 @@ impl Switch {
         }
         self.follow_xdp_targets();
         self.announce_ports();
+        self.offer_ports();
     }
 
     fn update_link(&mut self, index: usize, link: Link) {
@@ -106,14 +107,14 @@ impl Switch {
     }
 
     fn restore_link(&mut self, index: usize, link: Link) {
-        let (slot, config) = (self.ports[index].slot, self.ports[index].config.clone());
+        let slot = self.ports[index].slot;
+        // If only XDP is refused, `rewire` tries again and notes why.
+        let config = PortConfig { hook: Hook::Tc, ..self.ports[index].config.clone() };
         let attached = self.claim(&config.name, link, slot).and_then(|mut device| {
             if let Some((link, mark)) = &self.ports[index].former {
                 device.recall(link, mark);
             }
             let mut new = Some(device);
-            // If only XDP is refused, `rewire` tries again and notes why.
-            let config = PortConfig { hook: Hook::Tc, ..config };
             self.device_in(slot, &mut new)
                 .map(|(device, mut tools)| tools.attach(device, &config))
                 .transpose()?;

@@ -8,6 +8,7 @@ mod platform;
 mod report;
 mod requests;
 mod settings;
+mod streams;
 mod transaction;
 mod warnings;
 mod wiring;
@@ -16,6 +17,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 pub use egress::Choice;
+use streams::Streams;
 use switchd_control::Failure;
 use switchd_control::tsn::Settings;
 use switchd_linux::link::Links;
@@ -61,6 +63,8 @@ pub struct Switch {
     /// It is away while it works with the rest of the switch.
     channel: Option<Box<Channel>>,
     cache: FlowMaps,
+    /// Likewise.
+    streams: Option<Box<Streams>>,
     policing: Policing,
     engine: Engine,
     datapath: Datapath,
@@ -120,6 +124,7 @@ impl Switch {
             transaction: None,
             channel: None,
             cache: loaded.cache,
+            streams: None,
             policing: Policing::new(loaded.policing, shared.clone()),
             engine: Engine::start(loaded.engine_ring, shared.clone()).map_err(no_resources)?,
             datapath: loaded.datapath,
@@ -146,6 +151,7 @@ impl Switch {
         if let Some(channel) = channel {
             switch.start_channel(channel);
         }
+        switch.start_streams()?;
         switch.take_over(leftovers);
         if switch.took_over {
             info!("took over the data plane of an earlier daemon");
@@ -186,12 +192,17 @@ impl Switch {
         self.flows.has_stamps() || self.policing.has_stamps()
     }
 
-    /// Waits for frames, timestamps or controllers, and takes a batch. It may be cancelled at any
-    /// point.
+    /// Waits for frames, timestamps, controllers or neighbours, and takes a batch. It may be
+    /// cancelled at any point.
     pub async fn collect(&mut self) {
         let is_observed = self.has_stamps() || self.stamps.has_captures();
         let event = async { Some(self.channel.as_mut()?.next_event().await) };
+        let reserving = async {
+            self.streams.as_mut()?.reservation.wait().await;
+            Some(())
+        };
         tokio::select! {
+            Some(()) = reserving => self.serve_streams(),
             frames = self.packet_ins.collect() => self.pass_to_controllers(frames),
             Some(event) = event => self.serve_channel(event),
             _ = self.stamp_poll.tick(), if is_observed => self.collect_stamps(),
@@ -224,6 +235,7 @@ impl Switch {
             self.mend();
         }
         self.tick_channel();
+        self.offer_ports();
         self.follow_xdp_targets();
         self.follow_clocks();
         self.keep_nics_stamping();

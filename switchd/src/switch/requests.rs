@@ -29,6 +29,7 @@ impl Switch {
             Request::Ports {} => ok(self.port_report()),
             Request::Flows {} => ok(self.flow_report()),
             Request::Openflow {} => Response::encode(self.openflow_report()),
+            Request::Streams {} => ok(self.stream_report()),
             Request::Fdb {} => ok(self.fdb_report()),
             Request::Gates {} => ok(self.gate_report()),
             Request::Filters {} => ok(self.policing.report(self.clocks.now())),
@@ -161,6 +162,7 @@ impl Switch {
         checked.map_err(|finding| Failure::invalid(finding.problem))?;
         let config = PortConfig { gates: gates.clone(), ..self.ports[index].config.clone() };
         let change_time = self.reconfigure(index, config, true).map_err(Failure::refused)?;
+        self.offer_ports();
         let PortConfig { name, gates: replaces, .. } = self.config.ports[index].clone();
         let message = match change_time {
             Some(at) => {
@@ -230,6 +232,7 @@ impl Switch {
             &filters,
             &self.flows.by_cookie(),
             openflow.as_ref(),
+            &self.stream_report(),
         );
         report::Metrics { text }
     }

@@ -22,6 +22,7 @@ impl Switch {
             warnings.extend(self.engine_warnings.iter().cloned());
         }
         warnings.extend(self.channel_warnings());
+        warnings.extend(self.stream_warnings());
         let mut warn = |is_so: bool, cause: &str, remedy: &str| {
             warnings.extend(is_so.then(|| Problem::new(cause, remedy)));
         };

@@ -6,6 +6,7 @@ mod gates;
 mod idle;
 mod memory;
 mod openflow;
+mod reservation;
 mod restart;
 mod shaper;
 mod traffic;
@@ -14,13 +15,14 @@ use figures::Figures;
 
 type Benchmark = fn(&mut Figures);
 
-const BENCHMARKS: [(&str, Benchmark); 6] = [
+const BENCHMARKS: [(&str, Benchmark); 7] = [
     ("gates", gates::run),
     ("shaper", shaper::run),
     ("forwarding", forwarding::run),
     ("restart", restart::run),
     ("idle", idle::run),
     ("openflow", openflow::run),
+    ("reservation", reservation::run),
 ];
 
 fn main() {

@@ -5,6 +5,7 @@
 mod openflow;
 mod policing;
 mod stamps;
+mod streams;
 
 use std::collections::BTreeMap;
 
@@ -12,6 +13,10 @@ pub use openflow::{Connection, Controller, OpenFlow, Role};
 pub use policing::{Filter, Filters, Latch};
 use serde::{Deserialize, Serialize};
 pub use stamps::{Direction, Stamp, StampPlace, StampSource, Stamps};
+pub use streams::{
+    Decision, ListenerState, SrpClass, SrpPort, Stream, StreamFailure, StreamPort, StreamState,
+    StreamTalker, Streams,
+};
 use switchd_model::switch::{GateOperation, Hook};
 use switchd_model::{Class, ClassSet, Mac, Problem};
 
@@ -223,6 +228,8 @@ pub enum Origin {
     Socket,
     /// An OpenFlow controller.
     Controller,
+    /// A stream's reservation.
+    Srp,
 }
 
 /// One flow.

@@ -1,12 +1,15 @@
-//! End stations: a talker that sends periodic probes, and a listener that measures them.
+//! End stations: a talker that sends periodic probes, a listener that measures them, and their
+//! reservations.
 
 mod listener;
 mod probe;
+mod station;
 mod talker;
 mod tracker;
 
 pub use listener::{Heard, Listener, Progress};
 pub use probe::{ETHER_TYPE, Probe};
+pub use station::Station;
 use switchd_linux::capability::{self, NET_RAW};
 use switchd_linux::link::{Link, Links};
 use switchd_model::Problem;

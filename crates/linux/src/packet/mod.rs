@@ -1,26 +1,21 @@
 //! Packet sockets: whole Ethernet frames in and out of one interface.
 
+mod protocol;
 mod receiver;
 mod sender;
 
 use std::io;
 use std::os::fd::AsRawFd;
 
+pub use protocol::ProtocolSocket;
 pub use receiver::{Received, Receiver};
 pub use sender::{Completion, Sender};
 use socket2::{Domain, Socket, Type};
 
 use crate::error::checked;
 
-/// Opens a socket on an interface. With `protocol` zero it receives nothing.
-fn open(
-    ifindex: u32,
-    protocol: u16,
-    prepare: impl FnOnce(&Socket) -> io::Result<()>,
-) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
-    prepare(&socket)?;
-    let address = libc::sockaddr_ll {
+fn address(ifindex: u32, protocol: u16) -> libc::sockaddr_ll {
+    libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as u16,
         sll_protocol: protocol.to_be(),
         sll_ifindex: ifindex.cast_signed(),
@@ -28,7 +23,18 @@ fn open(
         sll_pkttype: 0,
         sll_halen: 0,
         sll_addr: [0; 8],
-    };
+    }
+}
+
+/// Opens a socket on an interface, or with zero on all. With `protocol` zero it receives nothing.
+fn open(
+    ifindex: u32,
+    protocol: u16,
+    prepare: impl FnOnce(&Socket) -> io::Result<()>,
+) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::PACKET, Type::RAW, None)?;
+    prepare(&socket)?;
+    let address = address(ifindex, protocol);
     let len = size_of_val(&address) as libc::socklen_t;
     // SAFETY: the kernel reads `len` bytes of the address.
     checked(unsafe { libc::bind(socket.as_raw_fd(), (&raw const address).cast(), len) })?;
@@ -50,13 +56,13 @@ fn set_buffer(socket: &Socket, [forced, plain]: [i32; 2], bytes: i32) -> io::Res
         .or_else(|_| set_option(socket, libc::SOL_SOCKET, plain, bytes))
 }
 
-/// Makes the interface accept every address for as long as the socket is open.
-fn make_promiscuous(socket: &Socket, ifindex: u32) -> io::Result<()> {
+/// Makes the interface accept an address, or every one, for as long as the socket is open.
+fn add_membership(socket: &Socket, ifindex: u32, kind: i32, address: &[u8]) -> io::Result<()> {
     let membership = libc::packet_mreq {
         mr_ifindex: ifindex.cast_signed(),
-        mr_type: libc::PACKET_MR_PROMISC as u16,
-        mr_alen: 0,
-        mr_address: [0; 8],
+        mr_type: kind as u16,
+        mr_alen: address.len() as u16,
+        mr_address: std::array::from_fn(|index| address.get(index).copied().unwrap_or(0)),
     };
     set_option(socket, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, membership)
 }

@@ -9,7 +9,7 @@ use socket2::Socket;
 use switchd_abi::wire::TAG_LEN;
 use switchd_model::{Duration, Time};
 
-use super::{make_promiscuous, open, set_buffer, set_option};
+use super::{add_membership, open, set_buffer, set_option};
 use crate::error::checked;
 use crate::{Attempt, Result, clock};
 
@@ -38,7 +38,7 @@ impl Receiver {
             set_option(socket, libc::SOL_SOCKET, libc::SO_TIMESTAMPNS, 1)?;
             set_option(socket, libc::SOL_PACKET, libc::PACKET_AUXDATA, 1)?;
             set_option(socket, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, 1)?;
-            make_promiscuous(socket, ifindex)
+            add_membership(socket, ifindex, libc::PACKET_MR_PROMISC, &[])
         });
         let socket = socket.attempt("open a packet socket")?;
         Ok(Self { socket, buffer: vec![0; TAG + (64 << 10)], tai_offset: clock::tai_offset() })

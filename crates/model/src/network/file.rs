@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::switch::{EngineConfig, Hook, PortConfig};
+use crate::switch::{EngineConfig, Hook, PortConfig, SrpConfig};
 use crate::{Duration, Mac, Priority, Rate};
 
 #[derive(Default, Deserialize)]
@@ -31,6 +31,7 @@ pub(super) struct Settings {
     pub best_effort_size: Option<u16>,
     pub hook: Option<Hook>,
     pub engine: Option<EngineConfig>,
+    pub srp: Option<SrpConfig>,
     pub port: Vec<PortConfig>,
     pub mac: Option<Mac>,
     pub address: Option<Ipv4Addr>,
@@ -43,6 +44,7 @@ impl Settings {
         let special = [
             ("hook", "switch", self.hook.is_some() && kind != "defaults"),
             ("engine", "switch", self.engine.is_some() && kind != "defaults"),
+            ("srp", "switch", self.srp.is_some() && kind != "defaults"),
             ("port", "switch", !self.port.is_empty()),
             ("mac", "host", self.mac.is_some()),
             ("address", "host", self.address.is_some()),

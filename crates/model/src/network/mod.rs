@@ -54,6 +54,8 @@ pub enum Role {
         hook: Hook,
         /// Its engine's thread, if the file says anything of it.
         engine: Option<EngineConfig>,
+        /// Its stream reservation.
+        srp: crate::switch::SrpConfig,
         /// Settings of its ports, each named after the neighbour that it leads to.
         ports: Vec<PortConfig>,
     },

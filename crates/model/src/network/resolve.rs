@@ -66,6 +66,7 @@ fn check_settings(settings: &Settings, kind: &str, path: &KeyPath) -> Result<(),
     if let Some(speed) = settings.speed {
         speed.check_speed().map_err(|problem| problem.at(&path.key("speed")))?;
     }
+    settings.srp.map_or(Ok(()), |srp| srp.check(&path.key("srp")))?;
     settings.engine.map_or(Ok(()), |engine| engine.check(&path.key("engine")))
 }
 
@@ -76,6 +77,7 @@ fn nodes(file: &NetworkFile) -> Result<Vec<Node>, Finding> {
             forwarding_delay: delay.unwrap_or(Duration::from_micros(2)),
             hook: settings.hook.or(file.defaults.hook).unwrap_or_default(),
             engine: settings.engine.or(file.defaults.engine),
+            srp: settings.srp.or(file.defaults.srp).unwrap_or_default(),
             ports: settings.port.clone(),
         };
         ("switch", name, settings, role)

@@ -6,6 +6,7 @@ mod openflow;
 mod policing;
 mod port;
 mod queues;
+mod srp;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
@@ -18,6 +19,7 @@ pub use policing::{FilterConfig, MeterConfig, StreamGateConfig, StreamGateEntry,
 pub use port::{EgressMode, Hook, PortConfig, ShaperConfig, TxTimestamps};
 pub use queues::{LaunchTimeConfig, QueueRange};
 use serde::{Deserialize, Serialize};
+pub use srp::{MrpTimers, SrpConfig};
 use switchd_abi::MAX_PORTS;
 
 use crate::diagnostic::{Diagnostic, Finding, KeyPath, Problem, excerpt};
@@ -54,6 +56,9 @@ pub struct SwitchConfig {
     /// The OpenFlow channel.
     #[serde(skip_serializing_if = "is_default")]
     pub openflow: OpenFlowConfig,
+    /// Stream reservation.
+    #[serde(skip_serializing_if = "is_default")]
+    pub srp: SrpConfig,
     /// The frames whose times are recorded.
     #[serde(skip_serializing_if = "is_default")]
     pub telemetry: TelemetryConfig,
@@ -139,7 +144,7 @@ pub struct FlowConfig {
 }
 
 /// Tables that the file format reserves for protocols which this version lacks.
-const UNSUPPORTED: [(&str, &str); 2] = [("srp", "stream reservation"), ("as6802", "AS6802")];
+const UNSUPPORTED: [(&str, &str); 1] = [("as6802", "AS6802")];
 
 impl SwitchConfig {
     /// Reads a switch file and checks it for sense.
@@ -224,6 +229,7 @@ impl SwitchConfig {
         self.engine.check(&top.key("engine"))?;
         self.clock.check(&top.key("clock"))?;
         self.openflow.check(&top.key("openflow"))?;
+        self.srp.check(&top.key("srp"))?;
         self.check_ports(&top)?;
         self.check_policing(&top)?;
         self.check_flows(&top)

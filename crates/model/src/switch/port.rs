@@ -38,6 +38,9 @@ pub struct PortConfig {
     /// The VLANs that pass tagged; by default, all.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub vlans: Option<Vec<VlanRange>>,
+    /// Further VLANs, which pass tagged while the neighbour registers them by MVRP.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub dynamic_vlans: Vec<VlanRange>,
     /// See [`Self::is_bridged`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bridged: Option<bool>,
@@ -71,6 +74,9 @@ pub struct PortConfig {
     /// The classes that send each frame at a time of its own.
     #[serde(default, rename = "launch-time", skip_serializing_if = "Vec::is_empty")]
     pub launch_times: Vec<LaunchTimeConfig>,
+    /// What reservations add to the idle slope of each class. No file states it.
+    #[serde(skip)]
+    pub reserved: [Rate; CLASSES],
 }
 
 /// Where transmit timestamps are taken.
@@ -164,14 +170,25 @@ impl PortConfig {
 
     /// The idle slope of `class`, if it is shaped.
     pub fn idle_slope(&self, class: Class) -> Option<Rate> {
-        self.shapers.iter().find(|shaper| shaper.class == class).map(|shaper| shaper.idle_slope)
+        let shaper = self.shapers.iter().find(|shaper| shaper.class == class);
+        let reserved = Some(self.reserved[class.index()]).filter(|rate| rate.bps() != 0);
+        shaper
+            .map(|shaper| shaper.idle_slope)
+            .into_iter()
+            .chain(reserved)
+            .reduce(std::ops::Add::add)
+    }
+
+    /// The traffic class in which a stream class is queued.
+    pub fn queue_of(&self, class: crate::SrClass) -> Class {
+        self.class_map()[class.priority().index()]
     }
 
     /// Whether frames that leave need scheduling.
     pub fn is_scheduled(&self) -> bool {
         self.egress != EgressMode::Auto
             || self.gates.is_some()
-            || !self.shapers.is_empty()
+            || Class::ALL.into_iter().any(|class| self.idle_slope(class).is_some())
             || self.max_sdu.iter().any(|&limit| limit != 0)
             || !self.launch_times.is_empty()
             || self.preemptible != ClassSet::NONE

@@ -1,15 +1,18 @@
 //! `talk` and `listen`.
 
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use clap::{Args, value_parser};
 use serde::Serialize;
 use switchd_control::Failure;
-use switchd_lab::stream::{Heard, Listener, Percentiles, Reception, StreamSpec, Talker};
+use switchd_lab::stream::{
+    Heard, Listener, Percentiles, Reception, StreamSpec, TalkReport, Talker,
+};
 use switchd_linux::clock;
 use switchd_model::{Duration, Mac, Priority, Problem, Time};
 
 use crate::output::{self, Output, measured, or_dash, table};
+use crate::reserve::{self, ListenOptions, ListenOutcome, TalkOptions, TalkOutcome};
 use crate::{Outcome, catch_interrupts};
 
 /// Without `--duration`, listening ends after this much silence beyond a stream's period.
@@ -23,7 +26,7 @@ pub struct Talk {
     /// The destination address
     #[arg(long, default_value = "91:e0:f0:00:fe:00", value_name = "MAC")]
     dst_mac: Mac,
-    /// The VLAN of the tag [default: 2 with --priority, and otherwise no tag]
+    /// The VLAN of the tag [default: 2 with --priority or --reserve, and otherwise no tag]
     #[arg(long, value_parser = value_parser!(u16).range(0..=4094))]
     vlan: Option<u16>,
     /// The priority of the tag [default: 0]
@@ -44,6 +47,8 @@ pub struct Talk {
     /// For how long, in place of --count
     #[arg(long, conflicts_with = "count")]
     duration: Option<Duration>,
+    #[command(flatten)]
+    reservation: TalkOptions,
 }
 
 fn period(text: &str) -> Result<Duration, Problem> {
@@ -69,10 +74,21 @@ pub struct Listen {
     /// Stop after this long [default: when the streams have been silent for 2s]
     #[arg(long)]
     duration: Option<Duration>,
+    #[command(flatten)]
+    reservation: ListenOptions,
+}
+
+#[derive(Serialize)]
+struct Talked {
+    #[serde(flatten)]
+    frames: TalkReport,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reservation: Option<TalkOutcome>,
 }
 
 pub fn talk(arguments: &Talk, output: Output) -> Outcome {
     let &Talk { dst_mac, vlan, priority, size, period, offset, count, duration, .. } = arguments;
+    let priority = priority.or(arguments.reservation.priority());
     let spec = StreamSpec {
         id: clock::tai().nanos() as u32,
         src: None,
@@ -86,18 +102,30 @@ pub fn talk(arguments: &Talk, output: Output) -> Outcome {
     };
     let mut talker = Talker::default();
     talker.add(&arguments.interface, &spec).map_err(Failure::refused)?;
-    let reports = talker.talk(clock::tai() + Duration::from_millis(1), &catch_interrupts());
-    for report in &reports {
-        output.print(report, |report| {
-            let [p50, p99, max] = key_figures(report.lateness_ns);
-            let (sent, errors) = (report.sent, report.errors);
-            format!(
-                "sent {sent} frames, {errors} refused; late by {p50} at the median, \
-                     {p99} at p99, {max} at most"
-            )
-        });
-    }
-    Ok(reports.iter().all(|report| report.errors == 0))
+    let stop = catch_interrupts();
+    let (station, reservation) =
+        arguments.reservation.reserve(&arguments.interface, &spec, &stop)?.unzip();
+    reservation.iter().for_each(|outcome| output::note(outcome.text()));
+    let is_allowed = reservation.as_ref().is_none_or(|outcome| outcome.ok);
+    let is_over = AtomicBool::new(!is_allowed);
+    stop.fetch_or(!is_allowed, Ordering::Relaxed);
+    let reports = std::thread::scope(|scope| {
+        scope.spawn(|| station.map(|mut station| station.run(|_| is_over.load(Ordering::Relaxed))));
+        let reports = talker.talk(clock::tai() + Duration::from_millis(1), &stop);
+        is_over.store(true, Ordering::Relaxed);
+        reports
+    });
+    let Some(frames) = reports.into_iter().next() else { return Ok(false) };
+    let talked = Talked { frames, reservation };
+    output.print(&talked, |Talked { frames, .. }| {
+        let [p50, p99, max] = key_figures(frames.lateness_ns);
+        let (sent, errors) = (frames.sent, frames.errors);
+        format!(
+            "sent {sent} frames, {errors} refused; late by {p50} at the median, {p99} at p99, \
+                 {max} at most"
+        )
+    });
+    Ok(is_allowed && talked.frames.errors == 0)
 }
 
 #[derive(Serialize)]
@@ -105,28 +133,38 @@ struct ListenReport {
     ok: bool,
     streams: Vec<Heard>,
     overflows: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reservations: Option<Vec<ListenOutcome>>,
 }
 
 pub fn listen(arguments: &Listen, output: Output) -> Outcome {
     let mut listener =
         Listener::open(&arguments.interface, arguments.deadline).map_err(Failure::refused)?;
     listener.restrict_to(arguments.dst_mac);
-    let stop = catch_interrupts();
+    let station = arguments.reservation.open(&arguments.interface, arguments.dst_mac)?;
+    let (stop, is_refused) = (catch_interrupts(), AtomicBool::new(false));
     output::note(format_args!("listening on {}", arguments.interface));
     let end = arguments.duration.map(|duration| clock::tai() + duration);
-    listener.listen(|progress, now| {
-        let silent_from = (progress.frames > 0)
-            .then(|| progress.last_arrival + progress.longest_period + SILENCE);
-        now >= end.or(silent_from).unwrap_or(Time::NEVER)
-            || arguments.count.is_some_and(|count| progress.frames >= count)
-            || stop.load(Ordering::Relaxed)
+    let reservations = std::thread::scope(|scope| {
+        let answering =
+            station.map(|station| scope.spawn(|| reserve::answer(station, &stop, &is_refused)));
+        listener.listen(|progress, now| {
+            let silent_from = (progress.frames > 0)
+                .then(|| progress.last_arrival + progress.longest_period + SILENCE);
+            now >= end.or(silent_from).unwrap_or(Time::NEVER)
+                || (end.is_none() && is_refused.load(Ordering::Relaxed))
+                || arguments.count.is_some_and(|count| progress.frames >= count)
+                || stop.load(Ordering::Relaxed)
+        });
+        stop.store(true, Ordering::Relaxed);
+        answering.and_then(|thread| thread.join().ok())
     });
     let streams = listener.heard();
     let is_sound =
         |heard: &Heard| heard.reception.lost == 0 && heard.reception.deadline_misses == 0;
     let ok = !streams.is_empty() && streams.iter().all(is_sound);
-    let report = ListenReport { ok, streams, overflows: listener.take_overflows() };
-    output.print(&report, |ListenReport { streams, overflows, .. }| {
+    let report = ListenReport { ok, streams, overflows: listener.take_overflows(), reservations };
+    output.print(&report, |ListenReport { streams, overflows, reservations, .. }| {
         let rows = streams
             .iter()
             .map(|heard| ([heard.src.to_string(), heard.dst.to_string()], &heard.reception));
@@ -143,7 +181,7 @@ pub fn listen(arguments: &Listen, output: Output) -> Outcome {
                 "{overflows} frames arrived and were lost in this listener's own buffer\n"
             );
         }
-        text
+        text + &reserve::listen_text(reservations.as_deref().unwrap_or_default())
     });
     Ok(ok)
 }

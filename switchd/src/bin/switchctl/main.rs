@@ -10,9 +10,11 @@ mod interchange;
 mod lab;
 mod output;
 mod remote;
+mod reserve;
 mod show;
 mod timeline;
 mod top;
+mod verify;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -69,10 +71,12 @@ enum Command {
     /// Run a network file as namespaces, veths and switches
     #[command(subcommand)]
     Lab(lab::Command),
-    /// Send a periodic stream
+    /// Send a periodic stream, and reserve it if asked
     Talk(endpoint::Talk),
     /// Measure the loss, latency and jitter of streams from `talk`
     Listen(endpoint::Listen),
+    /// Check the state machines of SRP and CSRP exhaustively
+    Verify(verify::Arguments),
 }
 
 /// Whether the answer is yes, or why there is none.
@@ -91,6 +95,7 @@ fn main() -> ExitCode {
         Command::Lab(command) => lab::run(&command, output),
         Command::Talk(arguments) => endpoint::talk(&arguments, output),
         Command::Listen(arguments) => endpoint::listen(&arguments, output),
+        Command::Verify(arguments) => verify::run(&arguments, output),
     };
     match outcome {
         Ok(is_yes) => u8::from(!is_yes).into(),

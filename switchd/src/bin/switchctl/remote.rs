@@ -41,6 +41,8 @@ pub enum Command {
     },
     /// Show the latest frames that `controller` actions delivered
     PacketIns,
+    /// Show each reserved stream at each port, and where and why any has failed
+    Streams,
     /// Show the OpenFlow channel and its connections
     Openflow,
     /// Read the switch file again; if that fails, nothing changes
@@ -142,6 +144,7 @@ pub fn run(command: Command, socket: Option<PathBuf>, output: Output) -> Outcome
         Command::Ports => remote.show(&Request::Ports {}, show::ports),
         Command::Flows => remote.show(&Request::Flows {}, show::flows),
         Command::Openflow => remote.show(&Request::Openflow {}, show::openflow),
+        Command::Streams => remote.show(&Request::Streams {}, show::streams),
         Command::PacketIns => remote.show(&Request::PacketIns {}, show::packet_ins),
         Command::Fdb { command: None } => remote.show(&Request::Fdb {}, show::fdb),
         Command::Fdb { command: Some(FdbCommand::Flush) } => remote.change(&Request::FdbFlush {}),

@@ -1,0 +1,81 @@
+//! A packet socket for one control protocol, on every interface at once.
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+
+use nix::sys::socket::{LinkAddr, recvfrom};
+use socket2::Socket;
+use switchd_model::Mac;
+
+use super::{add_membership, address, open, set_buffer, set_option};
+use crate::error::checked;
+use crate::{Attempt, Result};
+
+/// The priority of network control.
+const PRIORITY: u32 = 7;
+
+/// A socket that never blocks. Unlike a [`super::Receiver`], it costs other frames nothing.
+pub struct ProtocolSocket(Socket);
+
+impl ProtocolSocket {
+    /// Receives the frames of this EtherType that reach the host.
+    pub fn open(ether_type: u16) -> Result<Self> {
+        let socket = open(0, ether_type, |socket| {
+            socket.set_nonblocking(true)?;
+            set_buffer(socket, [libc::SO_RCVBUFFORCE, libc::SO_RCVBUF], 4 << 20)?;
+            set_buffer(socket, [libc::SO_SNDBUFFORCE, libc::SO_SNDBUF], 4 << 20)?;
+            set_option(socket, libc::SOL_SOCKET, libc::SO_PRIORITY, PRIORITY)
+        });
+        socket.attempt("open a packet socket").map(Self)
+    }
+
+    /// Makes an interface accept a group address for as long as the socket is open.
+    pub fn join(&self, ifindex: u32, group: Mac) -> Result<()> {
+        add_membership(&self.0, ifindex, libc::PACKET_MR_MULTICAST, &group.0)
+            .attempt("join a multicast group")
+    }
+
+    /// The next frame's interface and bytes. One that came with a VLAN's tag is given as empty.
+    pub fn receive<'a>(&self, buffer: &'a mut [u8]) -> Option<(u32, &'a [u8])> {
+        let (len, from) = recvfrom::<LinkAddr>(self.0.as_raw_fd(), buffer).ok()?;
+        let from = from?;
+        Some((
+            from.ifindex() as u32,
+            &buffer[..if from.pkttype() == libc::PACKET_OTHERHOST { 0 } else { len }],
+        ))
+    }
+
+    /// Sends a frame of any EtherType.
+    pub fn send(&self, ifindex: u32, frame: &[u8]) -> io::Result<()> {
+        let ether_type = frame
+            .get(12..)
+            .and_then(<[u8]>::first_chunk)
+            .map_or(0, |&bytes| u16::from_be_bytes(bytes));
+        let to = address(ifindex, ether_type);
+        let (socket, to_len) = (self.0.as_raw_fd(), size_of_val(&to) as libc::socklen_t);
+        // SAFETY: the kernel reads the frame and the address, each for its stated length.
+        let sent = unsafe {
+            libc::sendto(
+                socket,
+                frame.as_ptr().cast(),
+                frame.len(),
+                0,
+                (&raw const to).cast(),
+                to_len,
+            )
+        };
+        checked(sent as i32).map(drop)
+    }
+}
+
+impl AsFd for ProtocolSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+impl AsRawFd for ProtocolSocket {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.as_raw_fd()
+    }
+}

@@ -1,0 +1,101 @@
+//! What a port can give streams, by its speed, its gates and its other settings.
+
+use switchd_abi::wire::{HEADER_LEN, TAG_LEN};
+use switchd_model::switch::PortConfig;
+use switchd_model::vlan::VlanRange;
+use switchd_model::{Class, Duration, Mac, Priority, Rate, SrClass};
+use switchd_shaping::{GateList, advice};
+use switchd_srp::Attachment;
+use switchd_srp::bridge::{ClassLimits, Limits};
+
+use crate::port::Port;
+
+/// What a frame is allowed for its way through the switch, before it is queued.
+const FORWARDING_DELAY: Duration = Duration::from_micros(50);
+
+/// Whether a class's queue also has other traffic, which its shaper would throttle.
+pub fn shares_its_queue(config: &PortConfig, class: SrClass) -> bool {
+    let is_other =
+        |priority: &Priority| SrClass::ALL.iter().all(|class| class.priority() != *priority);
+    Priority::ALL
+        .into_iter()
+        .filter(is_other)
+        .any(|priority| config.class_map()[priority.index()] == config.queue_of(class))
+}
+
+fn allowed_vlans(config: &PortConfig) -> Vec<VlanRange> {
+    let tagged = config.vlans.as_deref().unwrap_or(&[VlanRange::ALL]);
+    tagged
+        .iter()
+        .chain(&config.dynamic_vlans)
+        .copied()
+        .chain(VlanRange::only(config.pvid()))
+        .collect()
+}
+
+/// A port that passes every VLAN declares none but its own.
+pub fn attachment(config: &PortConfig, mac: Mac) -> Attachment {
+    let fixed_vlans = config.vlans.iter().flatten().copied().chain(VlanRange::only(config.pvid()));
+    Attachment { mac, fixed_vlans: fixed_vlans.collect(), allowed_vlans: allowed_vlans(config) }
+}
+
+/// How long in a cycle any of these queues is open.
+fn open_time(port: &Port, queues: &[Class]) -> Vec<(Duration, Duration)> {
+    let lists =
+        port.gates.spans_from(switchd_model::Time::ZERO).filter_map(|span| span.config.as_deref());
+    let shares = lists.map(|list| {
+        let entries = list.entries.iter().zip(list.intervals());
+        let open =
+            entries.filter(|(entry, _)| queues.iter().any(|&queue| entry.open.contains(queue)));
+        (open.map(|(_, interval)| interval).sum(), list.cycle())
+    });
+    shares.collect()
+}
+
+/// With a list pending, both it and the one that runs must allow a stream.
+pub fn of(port: &Port, percent: u8) -> Limits {
+    let (config, speed) = (&port.config, port.speed());
+    let bandwidth = |queues: &[Class]| {
+        let whole = u128::from(speed.bps()) * u128::from(percent) / 100;
+        let shares = open_time(port, queues).into_iter().map(|(open, cycle)| {
+            whole * u128::from(open.nanos()) / u128::from(cycle.nanos().max(1))
+        });
+        let fixed = config.shapers.iter().filter(|shaper| queues.contains(&shaper.class));
+        Rate::from_bps(
+            (shares.fold(whole, u128::min) as u64)
+                .saturating_sub(fixed.map(|shaper| shaper.idle_slope.bps()).sum()),
+        )
+    };
+    let longest = port.mtu() + HEADER_LEN + TAG_LEN;
+    let classes = SrClass::ALL.map(|class| {
+        let queue = config.queue_of(class);
+        let lists =
+            port.gates.spans_from(switchd_model::Time::ZERO).filter(|span| span.config.is_some());
+        let fits = lists
+            .map(|span| -> &GateList { &span.list })
+            .filter(|list| list.open_per_cycle(queue) != Duration::ZERO)
+            .map(|list| advice::longest_fit(list, queue, speed));
+        let sdu = config.max_sdu(queue).map(|limit| u32::from(limit) + HEADER_LEN + TAG_LEN);
+        let closed = open_time(port, &[queue]).into_iter().map(|(open, cycle)| cycle - open).max();
+        ClassLimits {
+            bandwidth: if shares_its_queue(config, class) {
+                Rate::default()
+            } else {
+                bandwidth(&[queue])
+            },
+            frame_len: fits.chain(sdu).fold(longest, u32::min),
+            // One frame of other traffic, an interval of streams, and the time that the gate is
+            // shut.
+            latency: FORWARDING_DELAY
+                + speed.wire_time(longest)
+                + class.interval()
+                + closed.unwrap_or_default(),
+        }
+    });
+    Limits {
+        classes,
+        bandwidth: bandwidth(&SrClass::ALL.map(|class| config.queue_of(class))),
+        vlans: allowed_vlans(config),
+        untagged_vlan: config.pvid(),
+    }
+}
