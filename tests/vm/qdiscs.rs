@@ -4,7 +4,9 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use switchd_model::Duration;
 use switchd_tests::frame::{Frame, priority_of};
-use switchd_tests::{Arrival, Rig, assert_fails, stdout_of, switchctl, wait_until};
+use switchd_tests::{
+    Arrival, Process, Rig, assert_fails, binary, stdout_of, switchctl, wait_until,
+};
 
 use crate::rig;
 
@@ -282,4 +284,40 @@ fn users_own_taprio_keeps_moving_under_a_plain_port() {
     settled(&rig);
     std::thread::sleep(std::time::Duration::from_secs(2));
     assert_class_seven_has(&rig, 0..300);
+}
+
+#[test]
+fn reservations_add_a_shaper_raise_it_in_place_and_take_it_away() {
+    let rig = rig(2);
+    let _switch = rig.start(&["", SPLIT], "[srp]\nenabled = true\ntimers.leave = \"5s\"");
+    let station = |host: usize, arguments: &str| {
+        Process::start(
+            &mut rig
+                .host(host)
+                .node
+                .command(&format!("{} {arguments}", binary("switchctl").display())),
+        )
+    };
+    let slope = || qdiscs(&rig).get(1).and_then(|cbs| cbs["options"]["idleslope"].as_u64());
+    let _listener = station(2, "listen --reserve --duration 300s");
+    let mut talkers = Vec::new();
+    let packets = [1, 2].map(|number| {
+        talkers.push(station(
+            1,
+            &format!("talk --reserve --size 246 --period 1s --dst-mac 91:e0:f0:00:00:0{number}"),
+        ));
+        wait_until("the slope has risen", || slope().is_some_and(|kbit| kbit / 17_024 == number));
+        let sent = || {
+            let all: Value =
+                serde_json::from_str(&rig.switch.run("tc -s -j qdisc show dev p2 parent 5d01:4"))
+                    .unwrap();
+            all[0]["packets"].as_u64().unwrap()
+        };
+        let at_first = sent();
+        wait_until("frames pass the shaper", || sent() >= 3);
+        at_first
+    });
+    assert!(packets[1] >= 3, "the qdisc was made anew");
+    talkers.iter().for_each(|talker| talker.signal(Signal::SIGINT));
+    wait_until("the shaper is gone", || slope().is_none());
 }
