@@ -99,7 +99,8 @@ fn taprio_cbs_and_etf_are_what_tc_shows_and_what_export_tc_makes() {
     std::fs::write(&script, exported).unwrap();
     rig.switch.run(&format!("dash -e {}", script.display()));
     let options = |qdiscs: &[Value]| {
-        Vec::from_iter(qdiscs.iter().map(|it| json!([it["parent"], it["options"]])))
+        let pairs = qdiscs.iter().map(|it| (it["parent"].to_string(), it["options"].clone()));
+        serde_json::Map::from_iter(pairs)
     };
     assert_eq!(options(&settled(&rig)), options(&shown));
 

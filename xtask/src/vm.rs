@@ -21,7 +21,7 @@ const MODULES: [&str; 14] = [
     "sch_cbs", "sch_etf", "sch_htb", "e1000e", "failover", "net_failover", "virtio_net",
 ];
 /// The outside programs that the tests run. BusyBox gives the rest.
-const PROGRAMS: [&str; 6] = ["dash", "ip", "tc", "ping", "hwstamp_ctl", "phc_ctl"];
+const PROGRAMS: [&str; 7] = ["dash", "ethtool", "ip", "tc", "ping", "hwstamp_ctl", "phc_ctl"];
 /// Each model gives two NICs, joined by a cable that leads nowhere else.
 const CABLES: [&str; 3] = ["e1000e", "virtio-net-pci", "virtio-net-pci"];
 const PASSED: &str = "the tests ended with 0";
