@@ -1,7 +1,7 @@
 //! Every action, as the TC hook carries it out.
 
 use aya_ebpf::bindings::__sk_buff;
-use aya_ebpf::helpers::generated::bpf_ktime_get_ns;
+use aya_ebpf::helpers::generated::{bpf_ktime_get_coarse_ns, bpf_ktime_get_ns};
 use switchd_abi::counters::DropReason;
 use switchd_abi::flow::{Action, Entry, op, shape};
 use switchd_abi::handoff::{Stage, Ticket, flag};
@@ -204,6 +204,20 @@ pub extern "C" fn switchd_normal(raw: *mut __sk_buff, from: u32, job: u64) -> i3
             }
             NEXT
         }
+    }
+}
+
+/// Bridges a controller's frame. Without a tag it is in VLAN 1.
+#[inline(always)]
+pub fn bridge_from_nowhere(skb: Skb, port: &Port, dst: u64, job: Job) -> i32 {
+    let vid = opaque((skb.tag().tci & wire::VID_MASK).max(1).into()) as u16;
+    // SAFETY: the helper takes no arguments.
+    match bridge::route(dst, vid, port.shared, 0, unsafe { bpf_ktime_get_coarse_ns() }) {
+        Decision::Forward(slot, vid) => switchd_output(skb.0, slot, job.0, vid.into()),
+        Decision::Flood(slots, vid) if slots != 0 => {
+            switchd_flood(skb.0, port.slot, job.0, slots, vid.into())
+        }
+        _ => DROP,
     }
 }
 

@@ -5,6 +5,7 @@ use switchd_abi::MAX_PORTS;
 use switchd_abi::bridge::{Station, station_key};
 use switchd_abi::counters::DropReason;
 use switchd_abi::parse::{Header, Tag};
+use switchd_abi::shared::Shared;
 use switchd_abi::wire::{self, PCP_SHIFT, VID_MASK, ether_type};
 
 use crate::maps::{self, Port};
@@ -51,19 +52,26 @@ pub fn decide(header: &Header, tag: Tag, port: &Port, is_learned: &mut bool) -> 
     let now_ns = unsafe { bpf_ktime_get_coarse_ns() };
     *is_learned = learn(station_key(vid, header.src), port, now_ns);
 
-    let reachable = members & shared.up.get();
-    if let Some(station) = maps::station(station_key(vid, header.dst))
+    route(header.dst, vid, shared, port.bit(), now_ns)
+}
+
+/// Decides on a frame in VLAN `vid` that came from one of the slots in `from`.
+#[inline(always)]
+pub fn route(dst: u64, vid: u16, shared: &Shared, from: u64, now_ns: u64) -> Decision {
+    let members = shared.vlan_members[usize::from(vid & VID_MASK)].get() & shared.bridged.get();
+    let reachable = members & shared.up.get() & !shared.barred.get();
+    if let Some(station) = maps::station(station_key(vid, dst))
         && station.seen_ns.wrapping_add(shared.ageing_ns.get()) > now_ns
     {
         let slot = (station.slot % MAX_PORTS as u64) as u32;
-        if slot == port.slot {
+        if from >> slot & 1 == 1 {
             return Decision::Drop(DropReason::SamePort);
         }
         if reachable >> slot & 1 == 1 {
             return Decision::Forward(slot, vid);
         }
     }
-    Decision::Flood(reachable & !port.bit(), vid)
+    Decision::Flood(reachable & !from & !shared.unflooded.get(), vid)
 }
 
 #[inline(always)]

@@ -119,6 +119,18 @@ impl Skb {
         unsafe { (&raw mut (*self.0).mark).replace(0) }
     }
 
+    #[inline(always)]
+    pub fn mark(self) -> u32 {
+        // SAFETY: as for `set_priority`.
+        unsafe { (*self.0).mark }
+    }
+
+    #[inline(always)]
+    pub fn set_mark(self, mark: u32) {
+        // SAFETY: as for `set_priority`.
+        unsafe { (*self.0).mark = mark }
+    }
+
     /// Fills `to` with the first `len` bytes, which must fit it.
     #[inline(always)]
     pub fn copy_to<const N: usize>(self, to: &mut [u8; N], len: u64) -> bool {

@@ -5,12 +5,14 @@ use aya_ebpf::bindings::{__sk_buff, BPF_F_INGRESS};
 use aya_ebpf::helpers::generated::bpf_redirect;
 use switchd_abi::counters::DropReason;
 use switchd_abi::flow::{Entry, EntryWords, MAX_ACTIONS, Table, op};
-use switchd_abi::handoff::{Stage, Ticket, flag};
+use switchd_abi::handoff::{LOCAL_MARK, Stage, Ticket, flag};
 use switchd_abi::parse::Data;
 use switchd_abi::pipeline::{MAX_LIST_LEN, MAX_LISTS, NO_PORT, Trailer, miss};
 use switchd_abi::wire;
 
-use crate::actions::{CHANGED, Job, run, switchd_act, switchd_normal, switchd_output};
+use crate::actions::{
+    CHANGED, Job, bridge_from_nowhere, run, switchd_act, switchd_normal, switchd_output,
+};
 use crate::classify::Classify;
 use crate::frame::{Frame, Skb};
 use crate::maps::{self, Port};
@@ -35,8 +37,8 @@ pub fn ingress(skb: Skb) -> i32 {
         return NEXT;
     };
     let traffic = skb.traffic();
-    if Stage::Local.read(skb.priority()).is_some() {
-        skb.set_priority(0);
+    if skb.mark() == LOCAL_MARK {
+        skb.set_mark(0);
         port.counters.to_host += traffic.packets;
         return NEXT;
     }
@@ -95,12 +97,15 @@ pub fn inject(skb: Skb) -> i32 {
         .with(Job::HAS_IPV | Job::IPV, trailer.verdicts.into())
         .with(Job::STAMPED, (trailer.verdicts >> 4).into());
     if trailer.from == NO_PORT {
-        return switchd_output(skb.0, trailer.action.arg.into(), job.0, 0);
+        return match trailer.action.op {
+            op::NORMAL => bridge_from_nowhere(skb, &port, header.dst, job),
+            _ => switchd_output(skb.0, trailer.action.arg.into(), job.0, 0),
+        };
     }
     match switchd_act(skb.0, port.slot, job.0, bytemuck::cast(trailer.action)) {
         // The host has had a link-local frame already.
         NEXT if !wire::is_link_local(header.dst) => {
-            skb.set_priority(Stage::Local.priority(Ticket::default()));
+            skb.set_mark(LOCAL_MARK);
             // SAFETY: the helper only notes its arguments.
             unsafe { bpf_redirect(port.settings.ifindex.get() as u32, BPF_F_INGRESS.into()) as i32 }
         }

@@ -127,3 +127,16 @@ fn daemon_refuses_a_bad_file_before_it_needs_any_privilege() {
     let output = Command::new(env!("CARGO_BIN_EXE_switchd")).arg("--config").arg(&file).output();
     assert_fails(&output.unwrap(), 2, &["bad.toml:3:", "did you mean `hook`?"]);
 }
+
+#[test]
+fn verify_prints_counterexamples_for_srp_and_knows_its_scenarios() {
+    let report = report_of(&switchctl(&["--json", "verify", "srp"]));
+    let answers = report["scenarios"][0]["answers"].as_array().unwrap();
+    let faults =
+        answers.iter().filter(|answer| answer["is_fault"] == true).map(|answer| &answer["id"]);
+    assert_eq!(
+        Vec::from_iter(faults),
+        ["Q7b", "Q8", "Q9", "Q10", "Q11", "Q12", "Q13", "Q14", "Q15"]
+    );
+    assert_fails(&switchctl(&["verify", "lose"]), 2, &["did you mean `loss`"]);
+}

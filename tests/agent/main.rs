@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use switchd_model::Duration;
 use switchd_openflow::message::{
-    ALL_TABLES, Action, Error, Field, FlowMod, Instruction, Message, Oxm, Query, Selector, Version,
-    flow_flag,
+    ALL_TABLES, Action, Bucket, Command, Error, Field, FlowMod, GroupDesc, GroupKind, Instruction,
+    Message, Oxm, Query, Selector, Version, flow_flag,
 };
 use switchd_openflow::wire;
 use switchd_tests::Reference;
@@ -106,4 +106,17 @@ fn damaged_messages_and_frames_leave_it_answering() {
         let said = switch.ask(&Message::MultipartRequest(Query::Flows(everything.clone()), false));
         assert!(matches!(said.last(), Some(Message::MultipartReply(_, false))), "seed {seed}");
     }
+}
+
+#[test]
+fn select_bucket_whose_watch_fields_are_zero_is_live() {
+    let mut switch = Reference::new(2);
+    let buckets =
+        vec![Bucket { weight: 1, watch_port: 0, watch_group: 0, actions: vec![output(2)] }];
+    switch.ask(&Message::GroupMod(
+        Command::Add,
+        GroupDesc { id: 1, kind: GroupKind::Select, buckets },
+    ));
+    switch.ask(&add_flow(1, Vec::new(), &[Action::Group(1)]));
+    assert_eq!(switch.forward(1, &Frame::between(1, 2).bytes()).len(), 1);
 }

@@ -29,9 +29,11 @@ pub enum Stage {
     Released = 0x5d03,
     /// On its way to the OpenFlow pipeline. The ticket's slot is the ingress port.
     Upcall = 0x5d04,
-    /// Back from the pipeline, for the host's own stack.
-    Local = 0x5d05,
 }
+
+/// The `skb->mark` of a frame that is back from the pipeline, for the host's own stack. A priority
+/// would not survive its way there.
+pub const LOCAL_MARK: u32 = 0x5d05_0000;
 
 /// What a frame carries from one program to the next.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -17,6 +17,10 @@ pub struct Shared {
     pub up: Word,
     /// The slots that take part in `normal` and `flood`.
     pub bridged: Word,
+    /// Those to which a controller has forbidden `normal` to send, and to flood.
+    pub barred: Word,
+    /// See [`Self::barred`].
+    pub unflooded: Word,
     /// The slots whose egress the engine owns.
     pub engine: Word,
     /// The slots whose egress taprio or the NIC schedules.

@@ -62,6 +62,11 @@ impl Listeners {
         self.mac
     }
 
+    /// Which streams it wants.
+    pub fn interest(&self) -> Interest {
+        self.interest
+    }
+
     /// Each stream that it wants and is offered.
     pub fn streams(&self) -> impl Iterator<Item = (StreamId, Talker, Verdict)> {
         let wanted = self.streams.iter().filter(|(_, stream)| stream.declared.listener.is_some());

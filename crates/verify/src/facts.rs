@@ -19,6 +19,7 @@ pub struct PortFacts {
     pub is_held: bool,
     /// It is held or queued for, and the talker has yet to decide.
     pub is_provisional: bool,
+    pub is_queued: bool,
     pub forwards: bool,
     /// The port itself lacks the bandwidth.
     pub refuses: bool,
@@ -34,7 +35,8 @@ pub struct Facts {
     /// Of a bridge: [`EDGE`] and [`ON`].
     pub ports: [PortFacts; 2],
     pub is_oversubscribed: bool,
-    /// Of a listener that wants the stream, and has heard of it.
+    /// Of a listener.
+    pub is_interested: bool,
     pub verdict: Option<Verdict>,
     pub is_ready: bool,
 }
@@ -56,6 +58,7 @@ fn port_facts(bridge: &Bridge, id: StreamId, port: PortId) -> PortFacts {
         is_answered: side.heard.listener.is_some(),
         is_held: side.is_held,
         is_provisional: stream.is_undecided() && (side.is_held || side.is_queued()),
+        is_queued: side.is_queued() && side.obstacle.is_none(),
         forwards: stream.outputs().any(|output| output == port),
         refuses: side.obstacle == Some(Obstacle::Bandwidth),
     }
@@ -94,6 +97,7 @@ impl Facts {
                 ..Self::default()
             },
             Machine::Listener(listeners) => Self {
+                is_interested: listeners.interest().stream.is_none_or(|only| only == id),
                 decision: listeners.decision(id).map(decision),
                 verdict: listeners
                     .streams()

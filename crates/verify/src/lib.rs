@@ -12,6 +12,7 @@
 #![forbid(unsafe_code)]
 
 mod facts;
+mod memory;
 mod network;
 mod peer;
 mod queries;

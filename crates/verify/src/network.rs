@@ -4,15 +4,14 @@
 //! that is what MRP and CSRP's repetitions provide. There is no time. A timer may run out whenever
 //! nothing is on its way.
 
-use std::hash::{Hash, Hasher};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
-use foldhash::HashMap;
 use stateright::{Model, Property};
 use switchd_model::StreamId;
 use switchd_srp::{Attribute, Phase, PortId};
 
 use crate::facts::Facts;
+use crate::memory::{Device, Known, Memory, Outcome};
 use crate::peer::{EDGE, Machine, Message, ON, Peer, Stimulus, UP};
 use crate::queries;
 use crate::scenario::{Scenario, Setting, Trouble};
@@ -41,97 +40,6 @@ pub fn ends(link: usize) -> [End; 2] {
     [CABLES[link / 2][link % 2], CABLES[link / 2][1 - link % 2]]
 }
 
-/// A value that is stored once, and compared by its number.
-#[derive(Debug)]
-pub struct Known<T>(u32, pub Arc<T>);
-
-impl<T> Clone for Known<T> {
-    fn clone(&self) -> Self {
-        Self(self.0, self.1.clone())
-    }
-}
-
-impl<T> PartialEq for Known<T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.0 == other.0
-    }
-}
-
-impl<T> Eq for Known<T> {}
-
-impl<T> Hash for Known<T> {
-    fn hash<H: Hasher>(&self, hasher: &mut H) {
-        self.0.hash(hasher);
-    }
-}
-
-pub type Device = Known<(Peer, [Facts; 2])>;
-type Outcome = (Device, Vec<(PortId, Known<Message>)>);
-
-/// Devices are deterministic, so each step of each is run once.
-#[derive(Default)]
-struct Memory {
-    devices: HashMap<Peer, Device>,
-    messages: HashMap<Message, Known<Message>>,
-    steps: HashMap<(u32, Stimulus), Outcome>,
-    /// The same for receptions, by number alone.
-    receptions: HashMap<(u32, PortId, u32), Outcome>,
-}
-
-impl Memory {
-    fn device(&mut self, peer: Peer) -> Device {
-        let number = self.devices.len() as u32;
-        let new = |peer: &Peer| {
-            Known(
-                number,
-                Arc::new((peer.clone(), [0, 1].map(|stream| Facts::of(peer, StreamId(stream))))),
-            )
-        };
-        self.devices.entry(peer).or_insert_with_key(new).clone()
-    }
-
-    fn message(&mut self, message: Message) -> Known<Message> {
-        let number = self.messages.len() as u32;
-        self.messages
-            .entry(message)
-            .or_insert_with_key(|message| Known(number, Arc::new(message.clone())))
-            .clone()
-    }
-
-    fn step(&mut self, device: &Device, stimulus: Stimulus, tamper: fn(&mut Attribute)) -> Outcome {
-        let key = (device.0, stimulus);
-        if let Some(outcome) = self.steps.get(&key) {
-            return outcome.clone();
-        }
-        let mut peer = device.1.0.clone();
-        let said = peer
-            .step(&key.1, tamper)
-            .into_iter()
-            .map(|(port, message)| (port, self.message(message)))
-            .collect();
-        let outcome = (self.device(peer), said);
-        self.steps.insert(key, outcome.clone());
-        outcome
-    }
-
-    fn receive(
-        &mut self,
-        device: &Device,
-        port: PortId,
-        message: &Known<Message>,
-        tamper: fn(&mut Attribute),
-    ) -> Outcome {
-        let key = (device.0, port, message.0);
-        if let Some(outcome) = self.receptions.get(&key) {
-            return outcome.clone();
-        }
-        let outcome =
-            self.step(device, Stimulus::Receive(port, Message::clone(&message.1)), tamper);
-        self.receptions.insert(key, outcome.clone());
-        outcome
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct State {
     pub devices: [Device; 7],
@@ -143,6 +51,8 @@ pub struct State {
     lapsing_links: u16,
     /// The scenario's one loss, death or restart has happened.
     pub is_troubled: bool,
+    /// The second stream has waited behind the first, at the last port.
+    pub has_queued: bool,
     /// Nothing more happens, unless that does.
     pub is_end: bool,
 }
@@ -238,6 +148,7 @@ impl Network {
             stale_links: 0,
             lapsing_links: 0,
             is_troubled: false,
+            has_queued: false,
             is_end: false,
         };
         state.put(
@@ -405,6 +316,7 @@ impl Model for Network {
             let (device, port) = ends(link)[1];
             state.put(device, memory.receive(&state.devices[device], port, &message, tamper));
         }
+        state.has_queued |= state.facts(BRIDGES.end - 1, 1).ports[0].is_queued;
         state.is_end = state.in_flight.is_empty() && {
             let mut rest = Vec::new();
             self.progress(&state, &mut rest);

@@ -4,7 +4,6 @@ use switchd_srp::{Phase, Verdict};
 
 use crate::facts::{Facts, PortFacts};
 use crate::network::{BRIDGES, LISTENERS, Network, State, TALKER};
-use crate::peer::Machine;
 use crate::scenario::{Scenario, Trouble};
 
 #[derive(Clone, Copy)]
@@ -44,7 +43,7 @@ impl<'a> View<'a> {
     }
 
     fn is_interested(self, listener: usize) -> bool {
-        !matches!(self.0.peer(LISTENERS.start + listener).machine, Machine::Silent)
+        self.listener(listener).is_interested
     }
 
     fn is_sending(self) -> bool {
@@ -75,7 +74,7 @@ impl<'a> View<'a> {
 
     /// Whether one list of the decision is the same in every bridge and interested listener.
     fn agrees_on(self, list: usize) -> bool {
-        let informed = LISTENERS.filter(|&device| self.0.facts(device, self.1).verdict.is_some());
+        let informed = LISTENERS.filter(|&device| self.0.facts(device, self.1).is_interested);
         let own = self.talker().decision.map(|decision| decision[list]);
         own.is_some()
             && BRIDGES.chain(informed).all(|device| {
@@ -95,7 +94,7 @@ impl<'a> View<'a> {
         match self.listener(listener).verdict {
             Some(Verdict::Accepted) => self.is_sending() && self.reaches(listener),
             Some(Verdict::Refused) => !self.reaches(listener),
-            other => other.is_none(),
+            _ => !self.is_interested(listener),
         }
     }
 }
@@ -232,7 +231,9 @@ const HANDS_ON: Query = Query {
     claim: "a stream that waits in the queue may get the port that another has let go",
     is_invariant: false,
     test: |_, state| {
-        View(state, 1).is_sending() && View(state, 0).talker().phase == Some(Phase::Refused)
+        state.has_queued
+            && View(state, 1).is_sending()
+            && View(state, 0).talker().phase == Some(Phase::Refused)
     },
 };
 

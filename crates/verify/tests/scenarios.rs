@@ -68,5 +68,6 @@ fn bridges_that_accept_whom_the_talker_has_refused_are_found_out() {
     };
     let mut broken = scenario("haste");
     broken.tamper = tamper;
-    assert!(!answer(&check(broken), "heals").holds);
+    let findings = check(broken);
+    assert!(!answer(&findings, "Q13").holds && !answer(&findings, "Q15").holds);
 }

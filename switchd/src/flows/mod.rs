@@ -16,7 +16,7 @@ use switchd_model::rule::{DEFAULT_PRIORITY, Rule, Selector};
 use crate::datapath::{FlowMaps, describe};
 
 /// A match and a priority. The table has at most one flow for each.
-type Identity = (Match, u16);
+type Identity = (Match, u32);
 
 /// A rule, ready for the kernel.
 #[derive(Clone)]
@@ -29,8 +29,15 @@ pub struct Flow {
 
 impl Flow {
     pub fn new(rule: Rule, origin: Origin, resolve: Resolve<'_>) -> Result<Self, Problem> {
-        let identity = (Match::new(&rule.pattern, resolve)?, rule.priority);
+        let identity = (Match::new(&rule.pattern, resolve)?, rule.priority.into());
         Ok(Self { identity, entry: compile::entry(&rule, resolve)?, rule, origin })
+    }
+
+    /// The same flow, where no priority that a user can state reaches or replaces it.
+    pub fn above_users(mut self) -> Self {
+        self.identity.1 += 1 << u16::BITS;
+        self.entry.rank += 1 << u16::BITS;
+        self
     }
 }
 
@@ -144,7 +151,7 @@ impl FlowTable {
         let wanted = Match::new(&selector.pattern, resolve)?;
         let candidates: Vec<&Flow> = match selector.priority.or(strict.then_some(DEFAULT_PRIORITY))
         {
-            Some(priority) => self.flows.get(&(wanted, priority)).into_iter().collect(),
+            Some(priority) => self.flows.get(&(wanted, priority.into())).into_iter().collect(),
             None => self.flows.values().filter(|flow| flow.identity.0.is_within(&wanted)).collect(),
         };
         let picked = candidates.into_iter().filter(|flow| {
@@ -229,7 +236,7 @@ impl FlowTable {
 
     /// Gives the kernel the flow of the highest priority for a match, which hides the others.
     fn write(&mut self, matched: &Match, mask_id: usize) -> Result<(), Problem> {
-        let top = self.flows.range((*matched, 0)..=(*matched, u16::MAX)).next_back();
+        let top = self.flows.range((*matched, 0)..=(*matched, u32::MAX)).next_back();
         let written = self.maps.table.write(mask_id, &matched.value, top.map(|(_, top)| top.entry));
         written.map_err(|error| {
             Problem::new(

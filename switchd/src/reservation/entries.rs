@@ -10,7 +10,6 @@ use switchd_srp::Spec;
 
 use crate::flows::{Flow, Resolve};
 
-/// Above a file's flows, unless they ask for as much.
 const FORWARD_PRIORITY: u16 = 65_535;
 const BLOCK_PRIORITY: u16 = 65_534;
 
@@ -55,29 +54,29 @@ pub fn takeover_guard(vlan: u16, resolve: Resolve<'_>) -> Result<Vec<Flow>, Prob
 }
 
 impl Forwarding {
-    /// A station gets other frames too, so there the priority tells the stream's apart.
+    /// Others may use a station's address, or the same group, so there the priority tells the
+    /// stream's frames apart.
     fn pattern(&self, is_from_talker: bool) -> Result<Pattern, Problem> {
         let Spec { dst, vlan, priority, .. } = self.spec;
-        let narrowing =
-            if dst.is_group() { String::new() } else { format!(",dl_vlan_pcp={priority}") };
+        let narrowing = if dst.is_group() && is_from_talker {
+            String::new()
+        } else {
+            format!(",dl_vlan_pcp={priority}")
+        };
         let pattern: Pattern = format!("dl_dst={dst},dl_vlan={vlan}{narrowing}").parse()?;
         Ok(Pattern { in_port: is_from_talker.then(|| PortRef::Name(self.from.clone())), ..pattern })
     }
 
-    /// One that forwards what comes from the talker, if anybody listens, and one that drops the
-    /// rest.
+    /// One for what comes from the talker, and one that drops what comes from others.
     pub fn flows(&self, resolve: Resolve<'_>) -> Result<Vec<Flow>, Problem> {
         let by_queue = self.to.chunk_by(|(one, _), (other, _)| one == other);
         let actions = by_queue.flat_map(|ports| {
             let outputs = ports.iter().map(|(_, name)| Action::Output(PortRef::Name(name.clone())));
             [Action::SetQueue(ports[0].0)].into_iter().chain(outputs)
         });
-        let forward = (!self.to.is_empty())
-            .then(|| flow(FORWARD_PRIORITY, self.pattern(true)?, actions.collect(), resolve));
-        forward
-            .into_iter()
-            .chain([flow(BLOCK_PRIORITY, self.pattern(false)?, Vec::new(), resolve)])
-            .collect()
+        let forward = flow(FORWARD_PRIORITY, self.pattern(true)?, actions.collect(), resolve)?;
+        let block = flow(BLOCK_PRIORITY, self.pattern(false)?, Vec::new(), resolve)?;
+        Ok([forward, block].map(Flow::above_users).into())
     }
 }
 

@@ -39,34 +39,61 @@ pub fn attachment(config: &PortConfig, mac: Mac) -> Attachment {
     Attachment { mac, fixed_vlans: fixed_vlans.collect(), allowed_vlans: allowed_vlans(config) }
 }
 
-/// How long in a cycle any of these queues is open.
-fn open_time(port: &Port, queues: &[Class]) -> Vec<(Duration, Duration)> {
+/// For each list that runs or is pending: the windows in which any of these queues is open, and the
+/// cycle.
+fn windows(port: &Port, queues: &[Class]) -> Vec<(Vec<Duration>, Duration)> {
     let lists =
         port.gates.spans_from(switchd_model::Time::ZERO).filter_map(|span| span.config.as_deref());
-    let shares = lists.map(|list| {
-        let entries = list.entries.iter().zip(list.intervals());
-        let open =
-            entries.filter(|(entry, _)| queues.iter().any(|&queue| entry.open.contains(queue)));
-        (open.map(|(_, interval)| interval).sum(), list.cycle())
+    let found = lists.map(|list| {
+        let opens =
+            list.entries.iter().map(|entry| queues.iter().any(|&queue| entry.open.contains(queue)));
+        let mut entries: Vec<(bool, Duration)> = opens.zip(list.intervals()).collect();
+        // A window may run across the end of the cycle.
+        let first_shut = entries.iter().position(|&(is_open, _)| !is_open).unwrap_or(0);
+        entries.rotate_left(first_shut);
+        let runs = entries
+            .split(|&(is_open, _)| !is_open)
+            .map(|run| run.iter().map(|&(_, interval)| interval).sum());
+        (runs.collect(), list.cycle())
     });
-    shares.collect()
+    found.collect()
 }
 
 /// With a list pending, both it and the one that runs must allow a stream.
 pub fn of(port: &Port, percent: u8) -> Limits {
     let (config, speed) = (&port.config, port.speed());
+    let longest = port.mtu() + HEADER_LEN + TAG_LEN;
+    let longest_in = |queue: Class| {
+        config
+            .max_sdu(queue)
+            .map_or(longest, |limit| longest.min(u32::from(limit) + HEADER_LEN + TAG_LEN))
+    };
     let bandwidth = |queues: &[Class]| {
+        let frame =
+            speed.wire_time(queues.iter().copied().map(longest_in).max().unwrap_or(longest));
+        let rate = |time_ns: u64, of: Duration| {
+            u128::from(speed.bps()) * u128::from(time_ns) / u128::from(of.nanos().max(1))
+        };
         let whole = u128::from(speed.bps()) * u128::from(percent) / 100;
-        let shares = open_time(port, queues).into_iter().map(|(open, cycle)| {
-            whole * u128::from(open.nanos()) / u128::from(cycle.nanos().max(1))
-        });
+        let shares = windows(port, queues)
+            .into_iter()
+            .filter(|(windows, cycle)| windows[..] != [*cycle])
+            .map(|(windows, cycle)| {
+                // Whole frames leave the end of a window unused, but never more than half of it.
+                let usable = |window: Duration| {
+                    (window - frame)
+                        .nanos()
+                        .max(window.nanos() / 2)
+                        .min(window.nanos() * u64::from(percent) / 100)
+                };
+                rate(windows.into_iter().map(usable).sum(), cycle)
+            });
         let fixed = config.shapers.iter().filter(|shaper| queues.contains(&shaper.class));
         Rate::from_bps(
             (shares.fold(whole, u128::min) as u64)
                 .saturating_sub(fixed.map(|shaper| shaper.idle_slope.bps()).sum()),
         )
     };
-    let longest = port.mtu() + HEADER_LEN + TAG_LEN;
     let classes = SrClass::ALL.map(|class| {
         let queue = config.queue_of(class);
         let lists =
@@ -75,15 +102,17 @@ pub fn of(port: &Port, percent: u8) -> Limits {
             .map(|span| -> &GateList { &span.list })
             .filter(|list| list.open_per_cycle(queue) != Duration::ZERO)
             .map(|list| advice::longest_fit(list, queue, speed));
-        let sdu = config.max_sdu(queue).map(|limit| u32::from(limit) + HEADER_LEN + TAG_LEN);
-        let closed = open_time(port, &[queue]).into_iter().map(|(open, cycle)| cycle - open).max();
+        let closed = windows(port, &[queue])
+            .into_iter()
+            .map(|(open, cycle)| cycle - open.into_iter().sum::<Duration>())
+            .max();
         ClassLimits {
             bandwidth: if shares_its_queue(config, class) {
                 Rate::default()
             } else {
                 bandwidth(&[queue])
             },
-            frame_len: fits.chain(sdu).fold(longest, u32::min),
+            frame_len: fits.fold(longest_in(queue), u32::min),
             // One frame of other traffic, an interval of streams, and the time that the gate is
             // shut.
             latency: FORWARDING_DELAY

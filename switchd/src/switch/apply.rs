@@ -208,6 +208,7 @@ impl Switch {
             .stations
             .sweep(|station| members(station.vlan) >> station.slot.get() & 1 == 0);
         self.follow_links();
+        self.reinstall_streams();
     }
 }
 

@@ -169,6 +169,7 @@ impl Switch {
         for port in &mut self.ports {
             self.datapath.detach(port, &mut self.engine);
         }
+        self.withdraw_streams();
         self.journal.remove();
         self.channel.iter_mut().for_each(|channel| channel.store.remove());
     }

@@ -1,11 +1,13 @@
 //! Runs the OpenFlow channel in the switch.
 
 use aya::maps::{MapData, RingBuf};
+use switchd_abi::pipeline::miss;
 use switchd_control::Failure;
 use switchd_control::report::{self, Origin};
 use switchd_linux::clock;
 use switchd_model::switch::FailMode;
 use switchd_model::{Problem, Source};
+use switchd_openflow::message::port_config::{NO_FLOOD, NO_FWD};
 use switchd_openflow::message::{ALL_TABLES, FlowStats, Selector};
 use switchd_openflow::{Settings, actions_text, match_text};
 use tokio::io::unix::AsyncFd;
@@ -48,13 +50,18 @@ impl Switch {
         }
         channel.store.rewrite(&mut channel.agent);
         self.channel = Some(channel);
+        self.announce_ports();
     }
 
     /// Lets `work` use the channel, if there is one, with the rest of the switch as its platform.
     fn with_channel<T>(&mut self, work: impl FnOnce(&mut Channel, &mut Self) -> T) -> Option<T> {
         let mut channel = self.channel.take()?;
         let outcome = work(&mut channel, self);
-        self.datapath.shared.miss.set(channel.miss());
+        let (shared, mode) = (&self.datapath.shared, channel.miss());
+        shared.miss.set(mode);
+        for (slots, config) in [(&shared.barred, NO_FWD), (&shared.unflooded, NO_FLOOD)] {
+            slots.set(if mode == miss::NORMAL { 0 } else { channel.agent.slots_with(config) });
+        }
         self.channel = Some(channel);
         Some(outcome)
     }

@@ -73,34 +73,6 @@ impl Switch {
         Ok(announce(Done { warnings, ..done(format!("reloaded {}", self.path.display())) }))
     }
 
-    /// How the switch differs from its file.
-    pub(super) fn changes(&self) -> Changes {
-        let changed = self
-            .ports
-            .iter()
-            .zip(&self.config.ports)
-            .filter(|(port, file)| port.config.gates != file.gates);
-        let gates = changed.map(|(port, file)| {
-            (
-                file.name.clone(),
-                GateChange { gates: port.config.gates.clone(), replaces: file.gates.clone() },
-            )
-        });
-        Changes {
-            flows: self.flows.socket_rules().cloned().collect(),
-            deleted_flows: self.deleted_flows.clone(),
-            gates: gates.collect(),
-            settings: self.settings.clone(),
-            ..Changes::default()
-        }
-    }
-
-    pub(super) fn rewrite_journal(&mut self) {
-        let lists =
-            self.ports.iter().map(|port| (port.name().to_owned(), port.lists(self.clocks.now())));
-        self.journal.rewrite(&Changes { lists: lists.collect(), ..self.changes() });
-    }
-
     fn record(&mut self, edits: &[Edit]) {
         self.has_unsaved_changes = true;
         if self.journal.append(edits) {

@@ -1,4 +1,4 @@
-//! Changes gates, shapers, stream filters and telemetry without the file.
+//! Changes gates, shapers, stream filters and telemetry without the file, and keeps the difference.
 
 use switchd_control::tsn::Settings;
 use switchd_model::Problem;
@@ -6,6 +6,7 @@ use switchd_model::diagnostic::KeyPath;
 use switchd_model::switch::SwitchConfig;
 
 use super::{Switch, resolver};
+use crate::state::{Changes, GateChange};
 
 impl Switch {
     /// The file that would describe the switch as it runs, but for its flows.
@@ -15,6 +16,49 @@ impl Switch {
             ports,
             ..self.settings.over(&self.config).unwrap_or_else(|_| self.config.clone())
         }
+    }
+
+    /// How the switch would differ from its file if it ran as `config`.
+    pub(super) fn changes_to(&self, config: &SwitchConfig) -> Changes {
+        let changed = config
+            .ports
+            .iter()
+            .zip(&self.config.ports)
+            .filter(|(port, file)| port.gates != file.gates);
+        let gates = changed.map(|(port, file)| {
+            (
+                file.name.clone(),
+                GateChange { gates: port.gates.clone(), replaces: file.gates.clone() },
+            )
+        });
+        let mut settings = Settings::of(config).unlike(&Settings::of(&self.config));
+        settings.ports.retain(|_, port| {
+            port.gates = None;
+            port.shaper.is_some()
+        });
+        Changes {
+            flows: self.flows.socket_rules().cloned().collect(),
+            deleted_flows: self.deleted_flows.clone(),
+            gates: gates.collect(),
+            settings,
+            ..Changes::default()
+        }
+    }
+
+    /// How it does differ.
+    pub(super) fn changes(&self) -> Changes {
+        self.changes_to(&self.running_config())
+    }
+
+    /// Has a daemon that takes over run as `config`.
+    pub(super) fn journal_as(&mut self, config: &SwitchConfig) {
+        let lists =
+            self.ports.iter().map(|port| (port.name().to_owned(), port.lists(self.clocks.now())));
+        self.journal.rewrite(&Changes { lists: lists.collect(), ..self.changes_to(config) });
+    }
+
+    pub(super) fn rewrite_journal(&mut self) {
+        self.journal_as(&self.running_config());
     }
 
     /// Finds what the ports or the kernel's tables could not take of a sound `config`.
@@ -43,13 +87,7 @@ impl Switch {
             }
         }
         let ports = self.ports.iter().map(|port| port.config.clone()).collect();
-        self.settings = Settings::of(&SwitchConfig { ports, ..config.clone() })
-            .unlike(&Settings::of(&self.config));
-        // Gates are kept apart, with those that were set through the socket.
-        self.settings.ports.retain(|_, port| {
-            port.gates = None;
-            port.shaper.is_some()
-        });
+        self.settings = self.changes_to(&SwitchConfig { ports, ..config.clone() }).settings;
         self.rewire();
         self.has_unsaved_changes = true;
         self.rewrite_journal();

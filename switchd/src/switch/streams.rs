@@ -56,6 +56,21 @@ impl Switch {
         }
     }
 
+    /// Has the data plane worked out again, since a port's queues may be others now.
+    pub(super) fn reinstall_streams(&mut self) {
+        if let Some(streams) = &mut self.streams {
+            streams.reservation.node.touch();
+        }
+    }
+
+    /// Tells the neighbours that every declaration is withdrawn.
+    pub(super) fn withdraw_streams(&mut self) {
+        if let Some(Streams { reservation, .. }) = self.streams.as_deref_mut() {
+            let frames = reservation.node.leave(clock::monotonic());
+            reservation.send(&frames);
+        }
+    }
+
     /// Lets the bridge act. What it then declares is true before any neighbour hears it.
     pub(super) fn serve_streams(&mut self) {
         let Some(mut streams) = self.streams.take() else { return };

@@ -166,8 +166,6 @@ impl Switch {
             }
             None => Vec::new(),
         };
-        // An earlier part that this one states again is of no more use.
-        parts.retain(|part| *part != settings);
         parts.push(settings);
         if parts.len() > 2 * switchd_abi::MAX_PORTS {
             return Err(refused(
@@ -279,6 +277,8 @@ impl Switch {
         transaction.before = Settings::of(&old).unlike(&Settings::of(&new));
         transaction.parts = vec![Settings::of(&new).unlike(&Settings::of(&old))];
         self.change_settings(&with_lists_of(&new, &old))?;
+        // A daemon that takes over from here on must not find only the lists.
+        self.journal_as(&new);
         Ok(Stage::Armed)
     }
 }

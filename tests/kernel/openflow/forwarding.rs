@@ -4,9 +4,9 @@ use nix::sys::signal::Signal;
 use switchd_model::Duration;
 use switchd_openflow::message::Version::{V10, V13};
 use switchd_openflow::message::{
-    ALL_METERS, ALL_QUEUES, Action, Answer, Band, Bucket, Command, Error, Field, FlowMod,
-    GroupDesc, GroupKind, Instruction, Message, MeterConfig, NO_BUFFER, Oxm, PacketOut, PortMod,
-    Query, Selector, flow_flag, group, meter_flag, port, port_config,
+    ALL_METERS, ALL_QUEUES, Action, Answer, Band, Bucket, Command, Error, Field, FlowCommand,
+    FlowMod, GroupDesc, GroupKind, Instruction, Message, MeterConfig, NO_BUFFER, Oxm, PacketOut,
+    PortMod, Query, Selector, flow_flag, group, meter_flag, port, port_config,
 };
 use switchd_tests::controller::{add_flow, output};
 use switchd_tests::frame::{Frame, mac, sequence_of};
@@ -358,4 +358,68 @@ fn tshark_finds_nothing_malformed_in_what_the_switch_sends() {
     recorder.finish();
     assert!(stdout_of(read("openflow_v1")).lines().count() >= 15);
     assert_eq!(stdout_of(read("_ws.malformed")), "");
+}
+
+#[test]
+fn frame_that_the_daemon_gives_to_the_host_arrives_once_and_goes_no_further() {
+    let rig = Rig::new(Mode::Tc, 2);
+    let switch = start(&rig, &["", ""], "");
+    rig.switch.run("ip address add 10.9.0.254/24 dev p1");
+    let mut controller = connect(&rig, V13);
+    // The packet-in keeps every frame in the daemon.
+    controller.send(&add_flow(1, from_port(1), &[port::LOCAL, 2, port::CONTROLLER].map(output)));
+    controller.barrier();
+    rig.watch().reaches(1, &Frame::between(1, 2), &[2]);
+    assert_eq!(upcalls(&switch), 1);
+    assert!(rig.host(1).pings(&rig.own_port(1)));
+    let xid = controller.send(&packet_out(&Frame::between(1, 2), &[output(port::LOCAL)]));
+    assert_eq!(controller.errors(), [(xid, Error::ACTION_BAD_OUT_PORT)]);
+}
+
+#[test]
+fn normal_keeps_to_vlans_and_to_port_mods() {
+    let rig = Rig::new(Mode::Tc, 3);
+    let _switch = start(&rig, &["vlans = [10]", "vlans = [20]", "pvid = 10\nvlans = []"], "");
+    let mut controller = connect(&rig, V10);
+    let (frame, mut captures) =
+        (Frame::between(8, 9), [1, 2, 3].map(|host| rig.host(host).capture()));
+    controller.send(&packet_out(&frame.tagged(10, 0), &[output(port::NORMAL)]));
+    controller.send(&add_flow(1, Vec::new(), &[output(port::NORMAL)]));
+    controller.barrier();
+    let arrived = captures.each_mut().map(|capture| {
+        Vec::from_iter(capture.rest(Duration::from_millis(50)).into_iter().map(|each| each.frame))
+    });
+    assert_eq!(arrived, [vec![frame.tagged(10, 0).bytes()], vec![], vec![frame.bytes()]]);
+
+    let (mac, mask) =
+        (controller.features.ports[1].mac, port_config::NO_FWD | port_config::NO_FLOOD);
+    for (config, hosts) in [(port_config::NO_FWD, &[][..]), (port_config::NO_FLOOD, &[]), (0, &[2])]
+    {
+        controller.send(&Message::PortMod(PortMod { number: 2, mac, config, mask, advertise: 0 }));
+        controller.barrier();
+        rig.watch().reaches(1, &frame, hosts);
+    }
+}
+
+#[test]
+fn flow_that_1_0_has_modified_keeps_its_table_and_match_through_restarts() {
+    let rig = Rig::new(Mode::Tc, 2);
+    let mut switch = start(&rig, &["", ""], "");
+    let (mut newer, mut older) = (connect(&rig, V13), connect(&rig, V10));
+    newer.send(&Message::FlowMod(flow_in(3, vec![Oxm::exact(Field::Metadata, 5_u8)], Vec::new())));
+    newer.barrier();
+    let apply = vec![Instruction::Apply(vec![output(2)])];
+    older.send(&Message::FlowMod(FlowMod {
+        command: FlowCommand::Modify,
+        ..flow_in(0, Vec::new(), apply)
+    }));
+    older.barrier();
+    for _ in 0..2 {
+        switch.stop(Signal::SIGUSR2);
+        switch = rig.restart();
+    }
+    assert_eq!(
+        switch.ctl("flows")["flows"][0]["rule"],
+        "table=3,priority=1,metadata=0x0005,actions=output:2"
+    );
 }

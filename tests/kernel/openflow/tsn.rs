@@ -153,3 +153,22 @@ fn commit_that_the_kernel_refuses_on_one_port_is_undone_on_all() {
     let state = ask(&mut controller, GET, &json!({}));
     assert_eq!((&state["settings"], &state["transaction"]["state"]), (&before, &json!("failed")));
 }
+
+#[test]
+fn daemon_that_takes_over_completes_an_armed_transaction() {
+    let rig = Rig::new(Mode::Tc, 2);
+    // Its clock is the test's to hold back.
+    let switch = start(&rig, &["", ONLY_ZERO], "[clock]\nsource = \"virtual\"");
+    let mut controller = connect(&rig, V13);
+    let gates = json!({"entries": [{"open": [5], "for": "10ms"}]});
+    let port = json!({"gates": gates, "shaper": [{"class": 3, "idle-slope": "10Mbit"}]});
+    ask(&mut controller, PREPARE, &json!({"transaction": 1, "settings": {"ports": {"p2": port}}}));
+    let at = ask(&mut controller, GET, &json!({}))["now_ns"].as_u64().unwrap() + 600_000_000_000;
+    ask(&mut controller, COMMIT, &json!({"transaction": 1, "at": at}));
+    let now = switch.ctl("status")["clock"]["now_ns"].as_u64().unwrap();
+    switch.ctl(&format!("clock step {}", at - now - 250_000_000));
+    switch.ctl("clock step -300s");
+    assert_ne!(ask(&mut controller, GET, &json!({}))["transaction"]["state"], "scheduled");
+    switch.stop(Signal::SIGKILL);
+    assert_eq!(rig.restart().port(2)["classes"][3]["shaper"]["idle_slope_bps"], 10_000_000);
+}

@@ -279,3 +279,43 @@ fn tshark_decodes_all_that_is_sent() {
         );
     }
 }
+
+#[test]
+fn stream_stays_in_its_vlan_follows_its_queue_and_outranks_the_users_flows() {
+    let rig = Rig::new(Mode::Tc, 3);
+    let switch = start(&rig, &["vlans = [10]", PORT, PORT], "");
+    advertise(rig.host(1), NEW);
+    listen(rig.host(2), NEW);
+    assert_eq!(await_state(&switch, "p2", "failed")["failure"]["code"], 17);
+    assert!(reached(&rig, 3, 1, &data()).is_empty());
+
+    for (map, queue) in [("", 3), ("class-map = [0, 1, 5, 6, 2, 3, 4, 7]", 6)] {
+        rig.write(&["", &format!("{PORT}\n{map}"), PORT], SRP);
+        switch.ctl("reload");
+        wait_until("the queue has the slope", || {
+            switch.port(2)["classes"][queue]["shaper"]["idle_slope_bps"] == BANDWIDTH
+        });
+    }
+    assert_eq!(switch.port(2)["classes"][3]["shaper"], Value::Null);
+    switch.ctl("flow add priority=65535,in_port=1,dl_vlan=2,dl_dst=91:e0:f0:00:00:01,actions=drop");
+    assert_eq!(reached(&rig, 3, 1, &data()), [2]);
+    switch.ctl("flow del dl_vlan=2");
+    assert_eq!(reached(&rig, 3, 1, &data()), [2]);
+    assert_eq!(reached(&rig, 3, 3, &Frame::new(DST, mac(3)).tagged(2, 0)), [1, 2]);
+
+    // Of 230 us, a frame of 123 us may leave half unused.
+    switch.ctl("gates set p3 3:115us 0-2,4-7:770us 3:115us");
+    assert_eq!(switch.ctl("streams")["ports"][2]["classes"][0]["limit_bps"], 11_500_000);
+}
+
+#[test]
+fn talker_pauses_and_fails_when_its_switch_stops() {
+    let rig = Rig::new(Mode::Tc, 2);
+    let switch = rig.start(&[PORT; 2], "[srp]\nenabled = true");
+    let _listener = station(rig.host(2), "listen --reserve --duration 120s");
+    let mut talker = station(rig.host(1), "talk --reserve --duration 5s");
+    talker.await_log(": reserved");
+    switch.stop(Signal::SIGTERM);
+    assert_eq!(talker.finish().code(), Some(1));
+    assert!(talker.log().contains("frames were not sent"));
+}

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde::Serialize;
@@ -58,6 +59,8 @@ pub struct TalkReport {
     pub sent: u64,
     /// Frames that it refused.
     pub errors: u64,
+    /// Frames that were left out, because the stream had lost its reservation.
+    pub withheld: u64,
     /// How long after its time a frame left.
     pub lateness_ns: Option<Percentiles>,
 }
@@ -69,6 +72,7 @@ struct Sending {
     payload_at: usize,
     sequence: u32,
     errors: u64,
+    withheld: u64,
     previous_left: Time,
     lateness: Distribution,
 }
@@ -78,6 +82,8 @@ struct Sending {
 pub struct Talker {
     sockets: BTreeMap<String, Sender>,
     streams: Vec<Sending>,
+    /// While this is set, frames are left out as they fall due.
+    pub pause: Arc<AtomicBool>,
 }
 
 impl Talker {
@@ -113,6 +119,7 @@ impl Talker {
             payload_at,
             sequence: 0,
             errors: 0,
+            withheld: 0,
             previous_left: Time::ZERO,
             lateness: Distribution::default(),
         });
@@ -142,7 +149,12 @@ impl Talker {
                 break;
             }
             let stream = &mut self.streams[index];
-            stream.send(&self.sockets[&stream.interface], release, tai_offset);
+            if self.pause.load(Ordering::Relaxed) {
+                (stream.withheld, stream.previous_left) = (stream.withheld + 1, Time::ZERO);
+            } else {
+                stream.send(&self.sockets[&stream.interface], release, tai_offset);
+            }
+            stream.sequence += 1;
             if stream.sequence < stream.spec.count.unwrap_or(u32::MAX) {
                 due.push(Reverse((release + stream.spec.period, index)));
             }
@@ -164,15 +176,15 @@ impl Sending {
         let left = socket.take_timestamp(sent - tai_offset).map(|time| time + tai_offset);
         self.lateness.record(left.unwrap_or(sent) - release);
         self.previous_left = left.unwrap_or(Time::ZERO);
-        self.sequence += 1;
     }
 
     fn report(&self) -> TalkReport {
-        let sent = u64::from(self.sequence) - self.errors;
+        let sent = u64::from(self.sequence) - self.errors - self.withheld;
         TalkReport {
             id: self.spec.id,
             sent,
             errors: self.errors,
+            withheld: self.withheld,
             lateness_ns: self.lateness.percentiles(),
         }
     }

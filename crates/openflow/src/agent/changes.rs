@@ -84,7 +84,8 @@ impl Agent {
         }
         for id in ids {
             let Some(flow) = self.tables.flows.get_mut(&id) else { continue };
-            (flow.version, flow.stats.instructions) = (version, request.instructions.clone());
+            flow.version = flow.version.max(version);
+            flow.stats.instructions = request.instructions.clone();
             if resets {
                 flow.stats.count = Count::default();
             }

@@ -7,7 +7,8 @@ use super::Agent;
 use crate::Platform;
 use crate::cache::Work;
 use crate::message::{
-    Count, Error, Field, Message, NO_BUFFER, Oxm, PacketIn, PacketOut, Version, port, port_config,
+    Action, Count, Error, Field, Message, NO_BUFFER, Oxm, PacketIn, PacketOut, Version, port,
+    port_config,
 };
 use crate::packet::Packet;
 use crate::pipeline::{Step, Trace, reason};
@@ -78,6 +79,11 @@ impl Agent {
             return Err(Error::BAD_PORT);
         }
         self.tables.check_actions(&actions, true)?;
+        // The host's stack is that of the ingress port.
+        let is_local = |action: &Action| matches!(action, Action::Output { port: port::LOCAL, .. });
+        if self.ports.get(in_port).is_none() && actions.iter().any(is_local) {
+            return Err(Error::ACTION_BAD_OUT_PORT);
+        }
         if data.len() < HEADER_LEN as usize {
             return Err(Error::BAD_PACKET);
         }

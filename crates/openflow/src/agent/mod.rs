@@ -220,6 +220,14 @@ impl Agent {
         self.connections.get(&id).map(|connection| &connection.state)
     }
 
+    /// The slots of the ports that have one of these bits of configuration.
+    pub fn slots_with(&self, config: u32) -> u64 {
+        self.ports
+            .iter()
+            .filter(|port| port.has(config))
+            .fold(0, |slots, port| slots | 1 << port.slot)
+    }
+
     /// The switch's id.
     pub fn datapath_id(&self) -> u64 {
         self.settings.datapath_id

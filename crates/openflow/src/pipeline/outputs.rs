@@ -43,12 +43,12 @@ impl Run<'_, '_> {
                 self.deliver(state, Target::InPort)
             }
             port::LOCAL if is_from_port => self.deliver(state, Target::Local),
-            port::NORMAL if is_from_port => self.deliver(state, Target::Normal),
+            port::NORMAL => self.deliver(state, Target::Normal),
             port::FLOOD if is_from_port && !ports.any_has(NO_FWD | NO_FLOOD) => {
                 self.deliver(state, Target::Flood)
             }
             port::ALL if is_from_port && !ports.any_has(NO_FWD) => self.deliver(state, Target::All),
-            port::NORMAL | port::FLOOD | port::ALL => {
+            port::FLOOD | port::ALL => {
                 self.consult(&[InPort]);
                 let floods =
                     |port: &&Port| number == port::ALL || (port.is_bridged && !port.has(NO_FLOOD));

@@ -54,8 +54,12 @@ impl Groups {
     fn is_live_within(&self, bucket: &Bucket, ports: &Ports, budget: &mut usize) -> bool {
         *budget = budget.saturating_sub(1);
         let watched = self.0.get(&bucket.watch_group).map(|group| &group.desc.buckets[..]);
-        (bucket.watch_port, bucket.watch_group) == (port::ANY, group::ANY)
-            || ports.get(bucket.watch_port).is_some_and(|port| port.is_live())
+        // Controllers that mean to watch nothing often leave both fields zero. No port has that
+        // number.
+        matches!(
+            (bucket.watch_port, bucket.watch_group),
+            (port::ANY, group::ANY) | (0, 0 | group::ANY)
+        ) || ports.get(bucket.watch_port).is_some_and(|port| port.is_live())
             || watched
                 .unwrap_or_default()
                 .iter()

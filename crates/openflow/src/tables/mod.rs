@@ -29,7 +29,7 @@ pub struct Flow {
     /// All of it but its duration and its match.
     pub stats: FlowStats,
     pub pattern: PackedMatch,
-    /// The version in which it was written.
+    /// The later of the versions in which its match and its actions were written.
     pub version: Version,
     pub created: Time,
     /// When it was last seen to have matched.

@@ -93,6 +93,8 @@ impl Wire for FlowCommand {
 impl Wire for FlowMod {
     fn read(r: &mut Reader) -> Result<Self> {
         let mut selector = Selector::default();
+        // In 1.0, a match with no wildcards outranks all others.
+        let is_exact = r.version == V10 && { *r }.get::<u32>()? == 0;
         match r.version {
             V10 => (selector.pattern, selector.cookie) = (Requested::read(r)?, r.get()?),
             V13 => {
@@ -124,7 +126,7 @@ impl Wire for FlowMod {
         Ok(Self {
             command,
             selector,
-            priority,
+            priority: if is_exact { u16::MAX } else { priority },
             idle_timeout,
             hard_timeout,
             buffer_id,

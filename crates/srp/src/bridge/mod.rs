@@ -94,7 +94,9 @@ impl Bridge {
         }
         let address = stream.talker().map(|talker| (talker.spec.dst, talker.spec.vlan));
         match stream.standing {
-            Standing::Served(dst, vlan) if address != Some((dst, vlan)) => {
+            Standing::Served(dst, vlan)
+                if address != Some((dst, vlan)) || !stream.may_enter(&self.ports) =>
+            {
                 _ = self.addresses.remove(&(dst, vlan))
             }
             Standing::Refused(_) if address.is_none() => self.refused -= 1,
@@ -115,7 +117,7 @@ impl Bridge {
                     [Mac::default(), Mac::BROADCAST].contains(&dst) || is_link_local(dst.bits()),
                     Obstacle::UnusableAddress,
                 ),
-                (!(1..=switchd_model::vlan::MAX_VID).contains(&vlan), Obstacle::ForeignVlan),
+                (!stream.may_enter(&self.ports), Obstacle::ForeignVlan),
                 (self.addresses.contains(&(dst, vlan)), Obstacle::DuplicateAddress),
                 (self.addresses.len() >= self.max_streams, Obstacle::TooManyStreams),
             ];
@@ -229,7 +231,7 @@ impl Reserver for Bridge {
             dirty = self.streams.keys().copied().collect();
         }
         let rivals = self.ports.values().map(|port| Rivals {
-            all: Load::of(&port.held),
+            all: Load::of(port.firm()),
             committed: Load::of(port.held.iter().filter(|claim| !claim.is_provisional)),
             emergencies: Load::of(port.held.iter().filter(|claim| claim.is_emergency)),
         });

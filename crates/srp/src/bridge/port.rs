@@ -41,6 +41,14 @@ pub(super) struct Claim {
     pub is_provisional: bool,
 }
 
+impl Claim {
+    /// An emergency displaces nobody until its talker has decided. Till then it counts only against
+    /// other emergencies.
+    fn is_pledge(&self) -> bool {
+        self.is_emergency && self.is_provisional
+    }
+}
+
 /// The bit/s of each class.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Load([u64; 2]);
@@ -87,7 +95,7 @@ impl Port {
     /// What is reserved for a class for good, and what provisionally.
     pub fn reserved(&self, class: SrClass) -> [Rate; 2] {
         [false, true].map(|is_provisional| {
-            let claims = self.held.iter().filter(|claim| claim.is_provisional == is_provisional);
+            let claims = self.firm().filter(|claim| claim.is_provisional == is_provisional);
             Rate::from_bps(Load::of(claims).0[class as usize])
         })
     }
@@ -102,14 +110,20 @@ impl Port {
         }
     }
 
+    pub(super) fn may_be_in(&self, vlan: u16) -> bool {
+        self.limits.vlans.iter().any(|range| range.ids().contains(&vlan))
+    }
+
+    /// The reservations that others must make room for.
+    pub(super) fn firm(&self) -> impl Iterator<Item = &Claim> {
+        self.held.iter().filter(|claim| !claim.is_pledge())
+    }
+
     /// The class of a stream that only bandwidth could keep from this port.
     pub(super) fn class_for(&self, spec: &Spec) -> Result<SrClass, Obstacle> {
         let class = spec.class().ok_or(Obstacle::NoClass)?;
         let obstacles = [
-            (
-                !self.limits.vlans.iter().any(|range| range.ids().contains(&spec.vlan)),
-                Obstacle::ForeignVlan,
-            ),
+            (!self.may_be_in(spec.vlan), Obstacle::ForeignVlan),
             (spec.vlan == self.limits.untagged_vlan, Obstacle::Untagged),
             (spec.frame_len() > self.limits.classes[class as usize].frame_len, Obstacle::TooLong),
         ];
@@ -120,7 +134,10 @@ impl Port {
     /// Replaces what a stream claims. It keeps its place if it needs no more than before.
     pub(super) fn change_claim(&mut self, old: Option<Claim>, new: Option<Claim>) {
         if let Some(old) = old {
-            let is_same = |new: &Claim| *new == Claim { is_provisional: new.is_provisional, ..old };
+            let is_same = |new: &Claim| {
+                new.is_pledge() == old.is_pledge()
+                    && *new == Claim { is_provisional: new.is_provisional, ..old }
+            };
             let mut claims = self.held.iter_mut().chain(&mut self.waiting);
             if let Some((claim, new)) = claims.find(|claim| **claim == old).zip(new.filter(is_same))
             {
@@ -131,12 +148,13 @@ impl Port {
                 .into_iter()
                 .for_each(|claims| claims.retain(|claim| *claim != old));
         }
-        self.waiting.extend(new);
+        let place = if old.is_some_and(|old| old.is_pledge()) { 0 } else { self.waiting.len() };
+        self.waiting.splice(place..place, new);
     }
 
     /// Gives what there is to those that wait, and returns the streams that emergencies displaced.
     pub(super) fn serve(&mut self) -> Vec<StreamId> {
-        let (mut load, mut displaced) = (Load::of(&self.held), Vec::new());
+        let (mut load, mut displaced) = (Load::of(self.firm()), Vec::new());
         let mut waiting = self.shed(&mut load);
         waiting.append(&mut self.waiting);
         waiting.sort_by_key(|claim| !claim.is_emergency);
@@ -146,7 +164,7 @@ impl Port {
                 false => load,
             };
             if rivals.with(&claim).fits(&self.limits) {
-                load = load.with(&claim);
+                load = if claim.is_pledge() { load } else { load.with(&claim) };
                 self.held.push(claim);
                 displaced.extend(self.shed(&mut load));
             } else {
@@ -163,11 +181,9 @@ impl Port {
         while !load.fits(&self.limits) {
             let full =
                 SrClass::ALL.into_iter().find(|&class| load.exceeds_for(class, &self.limits));
-            let helpful = self
-                .held
-                .iter()
-                .enumerate()
-                .filter(|(_, claim)| full.is_none_or(|class| claim.class == class));
+            let helpful = self.held.iter().enumerate().filter(|(_, claim)| {
+                !claim.is_pledge() && full.is_none_or(|class| claim.class == class)
+            });
             let Some((index, _)) = helpful.max_by_key(|(_, claim)| !claim.is_emergency) else {
                 break;
             };

@@ -35,7 +35,7 @@ pub enum Obstacle {
     NoClass,
     /// The frames exceed the MTU, the class's `max-sdu` or its longest window.
     TooLong,
-    /// The port may not be in the VLAN.
+    /// The port, or the talker's, may not be in the VLAN.
     ForeignVlan,
     /// The port sends the VLAN untagged.
     Untagged,
@@ -174,6 +174,12 @@ impl Stream {
     pub fn outputs(&self) -> impl Iterator<Item = PortId> {
         let held = self.sides.iter().filter(|(_, side)| side.is_held && !self.is_undecided());
         held.map(|(&port, _)| port)
+    }
+
+    /// Whether its talker's port may be in its VLAN.
+    pub(super) fn may_enter(&self, ports: &BTreeMap<PortId, Port>) -> bool {
+        let port = self.source.and_then(|id| ports.get(&id));
+        port.zip(self.talker()).is_some_and(|(port, talker)| port.may_be_in(talker.spec.vlan))
     }
 
     /// The talker, unless the stream goes no further.

@@ -28,8 +28,8 @@ struct Heard {
     attribute: Attribute,
     sequence: u64,
     at: Time,
-    /// A new talker has announced the stream since.
-    is_doubted: bool,
+    /// When it lapses whatever MSRP says, unless it is said again.
+    ends: Time,
 }
 
 pub struct Link {
@@ -43,6 +43,8 @@ pub struct Link {
     refresh_at: Time,
     sequence: u64,
     heard: BTreeMap<Key, Heard>,
+    /// Nothing that was heard ends before this.
+    next_end: Time,
     bridge_heard_at: Option<Time>,
     /// Records that found no room.
     pub refused: u64,
@@ -61,6 +63,7 @@ impl Link {
             refresh_at: now,
             sequence,
             heard: BTreeMap::new(),
+            next_end: Time::NEVER,
             bridge_heard_at: None,
             refused: 0,
         }
@@ -93,9 +96,28 @@ impl Link {
     /// A talker is new. Unless a notice has come with it, it is one that speaks only SRP, and the
     /// notice of the one before must lapse.
     pub fn doubt(&mut self, stream: StreamId, now: Time) {
-        self.heard
-            .entry((stream, false))
-            .and_modify(|heard| heard.is_doubted |= now - heard.at > ECHO);
+        if let Some(heard) =
+            self.heard.get_mut(&(stream, false)).filter(|heard| now - heard.at > ECHO)
+        {
+            heard.ends = heard.ends.min(now + ECHO.times(3));
+            self.next_end = self.next_end.min(heard.ends);
+        }
+    }
+
+    /// A talker is gone, and its notice goes with it. Says whether there was one.
+    pub fn forget(&mut self, stream: StreamId) -> bool {
+        self.heard.remove(&(stream, false)).is_some()
+    }
+
+    /// A neighbour that has long been silent is a CSRP bridge no more. One that still has streams
+    /// is given until it speaks MSRP alone.
+    pub fn note_silence(&mut self, now: Time) {
+        self.bridge_heard_at.take_if(|at| now - *at >= LIFETIME);
+    }
+
+    /// Withdraws everything.
+    pub fn withdraw_all(&mut self) {
+        self.fresh.extend(std::mem::take(&mut self.said).into_keys());
     }
 
     /// Returns the records that are news.
@@ -103,13 +125,20 @@ impl Link {
         self.bridge_heard_at = pdu.is_from_bridge.then_some(now);
         pdu.records.retain(|(stream, attribute)| {
             let key = key(*stream, attribute);
-            let is_news = match self.heard.get(&key) {
+            let is_full = self.heard.len() >= self.limit;
+            let is_news = match self.heard.get_mut(&key) {
                 // One that was overtaken. After a lifetime, it is a sender that counts anew.
                 Some(old) if old.sequence > pdu.sequence && now - old.at < LIFETIME => {
                     return false;
                 }
+                // Its talker is still registered for a while, and must not pass for one of SRP.
+                Some(old) if *attribute == Attribute::Notice(None) => {
+                    (old.sequence, old.ends) = (pdu.sequence, old.ends.min(now + LIFETIME));
+                    self.next_end = self.next_end.min(old.ends);
+                    return false;
+                }
                 Some(old) => old.attribute != *attribute,
-                None if self.heard.len() >= self.limit => {
+                None if is_full => {
                     self.refused += 1;
                     return false;
                 }
@@ -121,7 +150,7 @@ impl Link {
                     attribute: attribute.clone(),
                     sequence: pdu.sequence,
                     at: now,
-                    is_doubted: false,
+                    ends: Time::NEVER,
                 },
             );
             is_news
@@ -130,7 +159,11 @@ impl Link {
     }
 
     pub fn deadline(&self) -> Time {
-        if self.fresh.is_empty() { self.echo_at.min(self.refresh_at) } else { Time::ZERO }
+        if self.fresh.is_empty() {
+            self.echo_at.min(self.refresh_at).min(self.next_end)
+        } else {
+            Time::ZERO
+        }
     }
 
     /// Withdraws the records that have lapsed. One lasts while `is_backed` says that MSRP has the
@@ -140,17 +173,19 @@ impl Link {
         now: Time,
         is_backed: impl Fn(Key) -> bool,
     ) -> Vec<(StreamId, Attribute)> {
-        if self.refresh_at > now {
+        if self.refresh_at.min(self.next_end) > now {
             return Vec::new();
         }
-        self.bridge_heard_at.take_if(|at| {
-            now - *at >= LIFETIME && !self.heard.iter().any(|(&key, _)| key.1 && is_backed(key))
-        });
+        if !self.heard.keys().any(|&key| key.1 && is_backed(key)) {
+            self.note_silence(now);
+        }
         let lapsed = self.heard.extract_if(.., |&key, heard| {
-            now - heard.at >= LIFETIME
-                && (heard.is_doubted || heard.attribute == withdrawal(key) || !is_backed(key))
+            let is_loose = heard.attribute == withdrawal(key) || !is_backed(key);
+            heard.ends <= now || (now - heard.at >= LIFETIME && is_loose)
         });
-        lapsed.map(|(key, _)| (key.0, withdrawal(key))).collect()
+        let withdrawals = lapsed.map(|(key, _)| (key.0, withdrawal(key))).collect();
+        self.next_end = self.heard.values().map(|heard| heard.ends).min().unwrap_or(Time::NEVER);
+        withdrawals
     }
 
     /// What it has to say now. A bridge speaks even with no records, to be known as one.

@@ -148,6 +148,17 @@ impl Participant {
         twin(value.key()).into_iter().chain([value.key()]).for_each(|key| self.leave(key));
     }
 
+    /// Declares as new the attribute that has this value or another, if it is declared.
+    pub fn renew(&mut self, value: Value) {
+        let mut entries = twin(value.key())
+            .into_iter()
+            .chain([value.key()])
+            .filter_map(|key| self.entries.get(&key));
+        if let Some(entry) = entries.find(|entry| entry.applicant.is_declaring()) {
+            self.declare(entry.own);
+        }
+    }
+
     /// Withdraws everything.
     pub fn withdraw_all(&mut self) {
         Vec::from_iter(self.entries.keys().copied()).into_iter().for_each(|key| self.leave(key));

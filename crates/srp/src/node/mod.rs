@@ -84,6 +84,11 @@ impl<R: Reserver> Node<R> {
         &mut self.reserver
     }
 
+    /// Makes the next poll count as a change.
+    pub fn touch(&mut self) {
+        self.is_unsettled = true;
+    }
+
     /// A port is up, or with no attachment is down. A bridge must be told as well.
     pub fn set_port(&mut self, id: PortId, attachment: Option<Attachment>, now: Time) {
         match (self.ports.get_mut(&id), attachment) {

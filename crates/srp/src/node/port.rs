@@ -126,6 +126,10 @@ impl Port {
     }
 
     pub fn declare(&mut self, id: StreamId, attribute: Attribute) {
+        // A talker that stays without its notice is another one, and the neighbour must hear that.
+        if attribute == Attribute::Notice(None) {
+            self.msrp.renew(any_talker(id));
+        }
         match attribute {
             Attribute::Talker(Some(talker)) => self.msrp.declare(Value::Talker(id, talker)),
             Attribute::Talker(None) => self.msrp.withdraw(any_talker(id)),
@@ -142,6 +146,7 @@ impl Port {
     pub fn withdraw_all(&mut self) {
         self.msrp.withdraw_all();
         self.mvrp.withdraw_all();
+        self.csrp.iter_mut().for_each(csrp::Link::withdraw_all);
     }
 
     pub fn receive(&mut self, frame: &[u8], now: Time) -> News {
@@ -171,6 +176,7 @@ impl Port {
             {
                 link.hurry(now);
             }
+            self.csrp.iter_mut().for_each(|link| link.note_silence(now));
             let indications = self.msrp.receive(&items, now);
             return Ok(Some(self.translate(indications, src, now)));
         }
@@ -183,6 +189,13 @@ impl Port {
     }
 
     fn translate(&mut self, indications: Vec<Indication>, station: Mac, now: Time) -> News {
+        let orphans = indications.iter().filter_map(|indication| match *indication {
+            Indication::Leave(Value::Talker(id, _)) => {
+                self.csrp.as_mut()?.forget(id).then_some((id, Attribute::Notice(None)))
+            }
+            _ => None,
+        });
+        let orphans: News = orphans.collect();
         let news = indications.into_iter().filter_map(|indication| match indication {
             Indication::Join(Value::Talker(id, talker), is_new) => {
                 self.csrp.iter_mut().filter(|_| is_new).for_each(|link| link.doubt(id, now));
@@ -195,7 +208,7 @@ impl Port {
             Indication::Leave(Value::Listener(id, _)) => Some((id, Attribute::Listener(None))),
             _ => None,
         });
-        news.collect()
+        news.chain(orphans).collect()
     }
 
     pub fn deadline(&self) -> Time {

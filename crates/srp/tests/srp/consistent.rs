@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use switchd_model::switch::SrpConfig;
 use switchd_model::{Duration, SrClass, StreamId};
-use switchd_srp::{Interest, Mode, Phase, Verdict};
+use switchd_srp::{Interest, Mode, Phase, Spec, Verdict};
 
 use crate::network::{Network, Place, mac, offer, spec};
 
@@ -186,4 +186,53 @@ fn lost_repeated_and_reordered_frames_leave_a_consistent_network() {
         }
     }
     assert!(reserved > 150, "{reserved}");
+}
+
+#[test]
+fn emergency_displaces_only_once_it_is_decided() {
+    for (policy, is_displaced) in [("quorum:2", false), ("any", true)] {
+        let mut network = Network::line(1);
+        network.set_room((0, 2), 1);
+        network.listen((0, 2));
+        network.talk(TALKER, [offer(1, spec(1), &Mode::Srp(None))]);
+        network.run(1000);
+        network.talk((0, 3), [offer(2, Spec { is_emergency: true, ..spec(2) }, &csrp(policy, 2))]);
+        network.watch(1990, |network| assert_eq!(network.tree(1), [(0, 2)]));
+        network.run(1000);
+        assert_eq!(
+            (network.code((0, 2), 1), network.tree(2).len()),
+            (is_displaced.then_some(6), is_displaced.into())
+        );
+    }
+}
+
+#[test]
+fn decision_lasts_as_long_as_its_talker_and_no_longer() {
+    for gap_ms in [0, 500, 2000, 6000] {
+        let mut network = papers_network();
+        network.talk(TALKER, [offer(1, spec(1), &csrp("quorum:9", 1))]);
+        network.run(2000);
+        network.leave(TALKER);
+        network.watch(gap_ms, |network| {
+            assert!(network.tree(1).is_empty());
+            assert!(LISTENERS.iter().all(|&place| {
+                network.heard(place, 1).is_none_or(|(_, verdict)| verdict == Verdict::Refused)
+            }));
+        });
+        network.talk(TALKER, [offer(1, spec(1), &Mode::Srp(None))]);
+        network.run(3000);
+        assert_eq!(network.tree(1).len(), 5, "after {gap_ms} ms");
+    }
+}
+
+#[test]
+fn neighbour_that_comes_back_without_csrp_is_soon_known_for_that() {
+    let mut network = papers_network();
+    network.talk(TALKER, [offer(1, spec(1), &csrp("any", 1))]);
+    network.run(2000);
+    network.start_bridge(1, &SrpConfig { csrp: false, ..SrpConfig::default() }, 10);
+    network.run(5000);
+    network.talk((0, 3), [offer(2, spec(2), &csrp("any", 1))]);
+    network.run(1500);
+    assert_eq!(network.tree(2).len(), 5);
 }

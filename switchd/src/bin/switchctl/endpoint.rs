@@ -109,8 +109,9 @@ pub fn talk(arguments: &Talk, output: Output) -> Outcome {
     let is_allowed = reservation.as_ref().is_none_or(|outcome| outcome.ok);
     let is_over = AtomicBool::new(!is_allowed);
     stop.fetch_or(!is_allowed, Ordering::Relaxed);
+    let pause = talker.pause.clone();
     let reports = std::thread::scope(|scope| {
-        scope.spawn(|| station.map(|mut station| station.run(|_| is_over.load(Ordering::Relaxed))));
+        scope.spawn(|| station.map(|station| reserve::keep(station, &is_over, &pause)));
         let reports = talker.talk(clock::tai() + Duration::from_millis(1), &stop);
         is_over.store(true, Ordering::Relaxed);
         reports
@@ -125,7 +126,13 @@ pub fn talk(arguments: &Talk, output: Output) -> Outcome {
                  {max} at most"
         )
     });
-    Ok(is_allowed && talked.frames.errors == 0)
+    let TalkReport { errors, withheld, .. } = talked.frames;
+    if withheld > 0 {
+        output::note(format_args!(
+            "{withheld} frames were not sent, since no listener was ready any more"
+        ));
+    }
+    Ok(is_allowed && errors + withheld == 0)
 }
 
 #[derive(Serialize)]
