@@ -74,28 +74,29 @@ impl Settings {
     }
 }
 
+/// The keys of a `[[stream]]`, for [`super::Network::add_stream`].
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "kebab-case")]
-pub(super) struct StreamTable {
-    pub name: String,
+pub struct StreamTable {
+    pub(super) name: String,
     #[serde(default)]
-    pub kind: StreamKind,
-    pub from: String,
-    pub to: OneOrMany<String>,
-    pub size: Option<u16>,
-    pub period: Option<Duration>,
-    pub offset: Option<Duration>,
+    pub(super) kind: StreamKind,
+    pub(super) from: String,
+    pub(super) to: OneOrMany<String>,
+    pub(super) size: Option<u16>,
+    pub(super) period: Option<Duration>,
+    pub(super) offset: Option<Duration>,
     #[serde(default)]
-    pub release_jitter: Duration,
-    pub utility: Option<f64>,
-    pub deadline: Option<Duration>,
-    pub jitter: Option<Duration>,
-    pub route: Option<OneOrMany<Vec<String>>>,
-    pub dst_mac: Option<Mac>,
-    pub virtual_link: Option<u16>,
-    pub vlan: Option<u16>,
-    pub priority: Option<Priority>,
-    pub redundancy: Option<u8>,
+    pub(super) release_jitter: Duration,
+    pub(super) utility: Option<f64>,
+    pub(super) deadline: Option<Duration>,
+    pub(super) jitter: Option<Duration>,
+    pub(super) route: Option<OneOrMany<Vec<String>>>,
+    pub(super) dst_mac: Option<Mac>,
+    pub(super) virtual_link: Option<u16>,
+    pub(super) vlan: Option<u16>,
+    pub(super) priority: Option<Priority>,
+    pub(super) redundancy: Option<u8>,
 }
 
 #[derive(Deserialize)]

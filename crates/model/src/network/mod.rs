@@ -5,11 +5,12 @@ mod file;
 mod planning;
 mod port;
 mod resolve;
+mod streams;
 mod topology;
 
 use std::net::Ipv4Addr;
 
-pub use file::StreamKind;
+pub use file::{StreamKind, StreamTable};
 pub use planning::{Integration, Planning, Policing, SyncRole, Synchronisation, WindowMethod};
 pub use port::PortId;
 

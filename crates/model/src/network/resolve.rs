@@ -5,17 +5,17 @@ use std::net::Ipv4Addr;
 
 use switchd_abi::gate::MAX_ENTRIES;
 
-use super::file::{NetworkFile, Settings, StreamTable};
-use super::{Link, LinkId, Network, Node, NodeId, Role, Stream, SyncRole, address};
+use super::file::{NetworkFile, Settings};
+use super::streams::{identity, indistinct, namesake, stream};
+use super::{Link, LinkId, Network, Node, Role, SyncRole};
 use crate::diagnostic::{Finding, KeyPath, Problem};
 use crate::switch::{check_name, within};
-use crate::vlan::MAX_VID;
 use crate::{Duration, Mac, Rate};
 
 const MAX_NODES: usize = 4096;
-const MAX_STREAMS: usize = 50_000;
+pub(super) const MAX_STREAMS: usize = 50_000;
 /// The longest period or delay.
-const LONGEST: Duration = Duration::from_secs(3600);
+pub(super) const LONGEST: Duration = Duration::from_secs(3600);
 /// Hosts count up from these, in the order of their names.
 const FIRST_MAC: u64 = 0x0200_0000_0001;
 const FIRST_ADDRESS: Ipv4Addr = Ipv4Addr::new(10, 77, 0, 1);
@@ -55,15 +55,10 @@ pub(super) fn network(file: NetworkFile, stem: &str) -> Result<Network, Finding>
         let path = top.item("stream", index);
         let stream = stream(&network, table, index, &path)?;
         if !names.insert(&table.name) {
-            let cause = format!("two streams are called `{}`", table.name);
-            return Err(Problem::new(cause, "rename one").at(&path.key("name")));
+            return Err(namesake(&table.name).at(&path.key("name")));
         }
-        let details = (stream.talker, stream.vlan, stream.priority);
-        let identity = (stream.dst_mac, (!network.is_virtual_link(&stream)).then_some(details));
-        if let Some(other) = identities.insert(identity, &table.name) {
-            let cause = format!("switches could not tell this stream from `{other}`");
-            let remedy = "give it another `dst-mac`, `virtual-link`, `vlan` or `priority`";
-            return Err(Problem::new(cause, remedy).at(&path.key("dst-mac")));
+        if let Some(other) = identities.insert(identity(&network, &stream), &table.name) {
+            return Err(indistinct(other).at(&path.key("dst-mac")));
         }
         network.streams.push(stream);
     }
@@ -232,121 +227,4 @@ fn check_ports(network: &Network) -> Result<(), Finding> {
         }
     }
     Ok(())
-}
-
-fn stream(
-    network: &Network,
-    table: &StreamTable,
-    index: usize,
-    path: &KeyPath,
-) -> Result<Stream, Finding> {
-    check_name(&table.name).map_err(|problem| problem.at(&path.key("name")))?;
-    let talker = host(network, &table.from).map_err(|problem| problem.at(&path.key("from")))?;
-    let mut listeners = Vec::new();
-    let blame_to = |problem: Problem| problem.at(&path.key("to"));
-    for name in table.to.as_slice() {
-        let listener = host(network, name).map_err(blame_to)?;
-        if listener == talker || listeners.contains(&listener) {
-            let cause = format!("`{name}` is the talker, or is listed twice");
-            return Err(blame_to(Problem::new(cause, "list each listener once")));
-        }
-        listeners.push(listener);
-    }
-    if listeners.is_empty() {
-        return Err(blame_to(Problem::new("the stream has no listener", "name at least one host")));
-    }
-    let paths = match &table.route {
-        Some(routes) => given_paths(network, routes.as_slice(), talker, &listeners)
-            .map_err(|problem| problem.at(&path.key("route")))?,
-        None => (listeners.iter().map(|&listener| shortest(network, talker, listener)))
-            .collect::<Result<_, _>>()
-            .map_err(blame_to)?,
-    };
-    let stream = Stream {
-        name: table.name.clone(),
-        kind: table.kind,
-        talker,
-        paths,
-        size: table.size.unwrap_or(64),
-        period: table.period.unwrap_or(Duration::from_millis(1)),
-        offset: table.offset.unwrap_or_default(),
-        deadline: table.deadline,
-        jitter: table.jitter,
-        dst_mac: address::destination(network, table, index, path)?,
-        vlan: table.vlan.unwrap_or(2),
-        priority: table.priority.unwrap_or(table.kind.priority()),
-        redundancy: table.redundancy.unwrap_or(1),
-        is_route_given: table.route.is_some(),
-        is_offset_given: table.offset.is_some(),
-        is_dst_given: table.dst_mac.is_some() || table.virtual_link.is_some(),
-        release_jitter: table.release_jitter,
-        utility: table.utility.unwrap_or(1.0),
-    };
-    within(stream.release_jitter, Duration::ZERO, LONGEST, path, "release-jitter")?;
-    if !(0.0..=1e12).contains(&stream.utility) {
-        let problem = Problem::new("`utility` is out of range", "use a number from 0 to 1e12");
-        return Err(problem.at(&path.key("utility")));
-    }
-    within(stream.size, 1, 9_022, path, "size")?;
-    within(stream.period, Duration::from_micros(1), LONGEST, path, "period")?;
-    within(stream.offset, Duration::ZERO, stream.period, path, "offset")?;
-    within(stream.vlan, 0, MAX_VID, path, "vlan")?;
-    within(stream.redundancy, 1, 8, path, "redundancy")?;
-    Ok(stream)
-}
-
-fn host(network: &Network, name: &str) -> Result<NodeId, Problem> {
-    let id = network.find_node(name)?;
-    match network[id].is_switch() {
-        true => Err(Problem::new(format!("`{name}` is a switch"), "streams run between hosts")),
-        false => Ok(id),
-    }
-}
-
-fn shortest(network: &Network, talker: NodeId, listener: NodeId) -> Result<Vec<NodeId>, Problem> {
-    network.shortest_path(talker, listener).ok_or_else(|| {
-        let (from, to) = (&network[talker].name, &network[listener].name);
-        Problem::new(
-            format!("no path leads from `{from}` to `{to}`"),
-            "add links; only switches forward",
-        )
-    })
-}
-
-/// One path for each listener. A route may leave out the talker and the listener.
-fn given_paths(
-    network: &Network,
-    routes: &[Vec<String>],
-    talker: NodeId,
-    listeners: &[NodeId],
-) -> Result<Vec<Vec<NodeId>>, Problem> {
-    if routes.len() != listeners.len() {
-        let cause = format!("there are {} routes for {} listeners", routes.len(), listeners.len());
-        return Err(Problem::new(
-            cause,
-            "give a list of nodes for each listener, in the order of `to`",
-        ));
-    }
-    let mut reached_from = BTreeMap::new();
-    let mut paths = Vec::new();
-    for (route, &listener) in routes.iter().zip(listeners) {
-        let named: Vec<NodeId> =
-            route.iter().map(|name| network.find_node(name)).collect::<Result<_, _>>()?;
-        let between = named.strip_prefix(&[talker]).unwrap_or(&named);
-        let between = between.strip_suffix(&[listener]).unwrap_or(between);
-        if let Some(&host) = between.iter().find(|&&node| !network[node].is_switch()) {
-            let cause = format!("the route passes through the host `{}`", network[host].name);
-            return Err(Problem::new(cause, "only switches forward"));
-        }
-        let path = [&[talker], between, &[listener]].concat();
-        for hop in path.windows(2) {
-            network.find_link(hop[0], hop[1])?;
-            if *reached_from.entry(hop[1]).or_insert(hop[0]) != hop[0] {
-                let cause = format!("the stream reaches `{}` in two ways", network[hop[1]].name);
-                return Err(Problem::new(cause, "make the routes a tree"));
-            }
-        }
-        paths.push(path);
-    }
-    Ok(paths)
 }
