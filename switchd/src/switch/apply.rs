@@ -17,6 +17,7 @@ use switchd_model::{Problem, Source};
 
 use super::Switch;
 use super::egress::Choice;
+use super::settings::planned_flows;
 use crate::datapath::Slot;
 use crate::device::Device;
 use crate::flows::{Flow, FlowSet, Resolve};
@@ -52,6 +53,8 @@ impl Switch {
         let (flows, deleted_flows) =
             compile_flows(file_rules, changes, &resolve, &mut warnings).map_err(invalid)?;
         let (settings, running) = with_settings(&config, &changes.settings, &mut warnings);
+        let planned =
+            planned_flows(&running, &resolve).map_err(|problem| invalid(problem.at(&top)))?;
         let policing = self.policing.compile(&running, &resolve);
         let policing =
             policing.map_err(|problem| invalid(problem.at(&top.key("stream-filter"))))?;
@@ -74,7 +77,8 @@ impl Switch {
         // Flows and filters go in before ports do, so that a new port's first frame meets them.
         let outcome = self.prepare(&mut ports, changes).map_err(invalid).and_then(|()| {
             let policed = self.policing.apply(policing, self.clocks.now());
-            policed.and_then(|()| self.flows.replace(flows)).map_err(Failure::refused)
+            let routed = policed.and_then(|()| self.flows.replace(flows));
+            routed.and_then(|()| self.set_planned_flows(planned)).map_err(Failure::refused)
         });
         if let Err(failure) = outcome {
             (0..self.ports.len()).for_each(|index| self.restore_egress(index));

@@ -2,6 +2,7 @@
 
 mod apply;
 mod egress;
+mod experimenter;
 mod faults;
 mod links;
 mod openflow;
@@ -20,6 +21,7 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 pub use egress::Choice;
+use experimenter::Remote;
 use faults::Faults;
 use streams::Streams;
 use switchd_abi::trace::Trace;
@@ -68,6 +70,7 @@ pub struct Switch {
     /// What controllers have set over the file, but for gates.
     settings: Settings,
     transaction: Option<Transaction>,
+    remote: Remote,
     /// It is away while it works with the rest of the switch.
     channel: Option<Box<Channel>>,
     cache: FlowMaps,
@@ -135,6 +138,7 @@ impl Switch {
             deleted_flows: Vec::new(),
             settings: Settings::default(),
             transaction: None,
+            remote: Remote::default(),
             channel: None,
             cache: loaded.cache,
             streams: None,

@@ -70,7 +70,12 @@ impl Switch {
         let saved = state::saved(&self.config.state_path()).map_err(Failure::invalid)?;
         // Of two flows with one match and priority, the later counts.
         let flows = saved.flows.iter().chain(self.flows.socket_rules()).cloned().collect();
-        let changes = Changes { flows, ..saved.clone() };
+        let mut changes = Changes { flows, ..saved.clone() };
+        // Streams that a controller has admitted must not stop for a reload.
+        if self.settings.flow.is_some() {
+            let running = self.changes();
+            (changes.gates, changes.settings) = (running.gates, running.settings);
+        }
         self.mend();
         let mut warnings = self.apply(&source, config, &changes, &saved)?;
         self.rewire();

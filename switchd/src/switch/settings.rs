@@ -1,15 +1,28 @@
-//! Changes gates, shapers, stream filters and telemetry without the file, and keeps the difference.
+//! Changes the tables that controllers set, without the file, and keeps the difference.
 
-use switchd_control::tsn::Settings;
+use switchd_control::report::Origin;
+use switchd_control::tsn::{PortSettings, Settings};
 use switchd_model::Problem;
 use switchd_model::diagnostic::KeyPath;
-use switchd_model::switch::SwitchConfig;
+use switchd_model::switch::{FlowConfig, SwitchConfig};
 
 use super::{Switch, resolver};
+use crate::flows::{Flow, FlowSet, Resolve};
 use crate::state::{Changes, GateChange};
 
+/// The flows of a running `config`, which are those that controllers have set.
+pub(super) fn planned_flows(
+    config: &SwitchConfig,
+    resolve: Resolve<'_>,
+) -> Result<Vec<Flow>, Problem> {
+    let compile = |flow: &FlowConfig| Flow::new(flow.rule.clone(), Origin::Controller, resolve);
+    let flows = config.flows.iter().map(|flow| compile(flow).map(Flow::above_users));
+    let flows: Vec<Flow> = flows.collect::<Result<_, _>>()?;
+    FlowSet::new(flows.iter().cloned()).map(|_| flows)
+}
+
 impl Switch {
-    /// The file that would describe the switch as it runs, but for its flows.
+    /// The file that would describe the switch as it runs, but with only controllers' flows.
     pub(super) fn running_config(&self) -> SwitchConfig {
         let ports = self.ports.iter().map(|port| port.config.clone()).collect();
         SwitchConfig {
@@ -34,7 +47,7 @@ impl Switch {
         let mut settings = Settings::of(config).unlike(&Settings::of(&self.config));
         settings.ports.retain(|_, port| {
             port.gates = None;
-            port.shaper.is_some()
+            *port != PortSettings::default()
         });
         Changes {
             flows: self.flows.socket_rules().cloned().collect(),
@@ -72,14 +85,24 @@ impl Switch {
             fits.and_then(|()| self.check_egress(port, wanted))
                 .map_err(|problem| problem.about(format!("port {}", port.name())))?;
         }
-        self.policing.compile(config, &resolver(&self.config, &self.ports)).map(drop)
+        let resolve = resolver(&self.config, &self.ports);
+        planned_flows(config, &resolve)?;
+        self.policing.compile(config, &resolve).map(drop)
+    }
+
+    /// Puts these in place of the flows that controllers had set.
+    pub(super) fn set_planned_flows(&mut self, flows: Vec<Flow>) -> Result<(), Problem> {
+        let old = std::mem::replace(&mut self.remote.flows, flows);
+        self.flows.exchange(&old, &self.remote.flows)
     }
 
     /// Makes the switch run as `config`, which differs from [`Self::running_config`] only in such
     /// settings. After a failure, some of them are in force.
     pub(super) fn change_settings(&mut self, config: &SwitchConfig) -> Result<(), Problem> {
         let policing = self.policing.compile(config, &resolver(&self.config, &self.ports))?;
-        let mut outcome = self.policing.apply(policing, self.clocks.now());
+        let flows = planned_flows(config, &resolver(&self.config, &self.ports))?;
+        let policed = self.policing.apply(policing, self.clocks.now());
+        let mut outcome = policed.and_then(|()| self.set_planned_flows(flows));
         for (index, wanted) in config.ports.iter().enumerate() {
             if outcome.is_ok() && self.ports[index].config != *wanted {
                 let has_new_list = self.ports[index].config.gates != wanted.gates;

@@ -1,20 +1,14 @@
-//! Answers the TSN experimenter messages, and takes a transaction from `prepare` to its time.
+//! Takes a transaction from `prepare` to its time.
 //!
 //! New lists are handed on shortly before that time, and start at it to the nanosecond. Everything
 //! else changes when the daemon wakes for it.
 
 use std::time::Instant;
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use switchd_control::postcards::Order;
-use switchd_control::tsn::{
-    self, Abort, Commit, EXPERIMENTER, Get, Prepare, Settings, Stage, State, StopPostcards, kind,
-};
-use switchd_control::{Failure, Response};
+use switchd_control::Failure;
+use switchd_control::tsn::{self, Abort, Commit, Prepare, Settings, Stage};
 use switchd_model::switch::SwitchConfig;
 use switchd_model::{Duration, Problem, Time};
-use switchd_openflow::message::Error;
 use tracing::{info, warn};
 
 use super::Switch;
@@ -23,11 +17,9 @@ use super::Switch;
 const ARMING_LEAD: Duration = Duration::from_millis(250);
 /// How long a prepared transaction keeps others out.
 const PATIENCE: std::time::Duration = std::time::Duration::from_secs(60);
-/// What a message has room for, behind its header, id and type.
-const MAX_DATA_LEN: usize = u16::MAX as usize - 16;
 
 pub struct Transaction {
-    report: tsn::Transaction,
+    pub report: tsn::Transaction,
     parts: Vec<Settings>,
     prepared: Instant,
     /// Once it is armed: what it replaces.
@@ -64,21 +56,6 @@ impl Transaction {
 
 fn over(parts: &[Settings], config: &SwitchConfig) -> Result<SwitchConfig, Problem> {
     parts.iter().try_fold(config.clone(), |config, part| part.over(&config))
-}
-
-fn reply<T: DeserializeOwned, R: Serialize>(
-    data: &[u8],
-    answer: impl FnOnce(T) -> Result<R, Failure>,
-) -> Vec<u8> {
-    let request = serde_json::from_slice(if data.is_empty() { b"{}" } else { data });
-    let request = request
-        .map_err(|error| Failure::invalid(switchd_model::source::explain(&error.to_string())));
-    let reply = Response::encode(request.and_then(answer));
-    if reply.len() <= MAX_DATA_LEN {
-        return reply;
-    }
-    let problem = Problem::new("the reply does not fit one message", "ask for less with `only`");
-    Response::<()>::encode(Err(Failure::refused(problem)))
 }
 
 fn refused(cause: String, remedy: &str) -> Failure {
@@ -124,50 +101,14 @@ fn with_lists_of(new: &SwitchConfig, old: &SwitchConfig) -> SwitchConfig {
 }
 
 impl Switch {
-    pub(super) fn answer_tsn(
-        &mut self,
-        experimenter: u32,
-        kind: u32,
-        data: &[u8],
-        may_change: bool,
-    ) -> Result<(u32, Vec<u8>), Error> {
-        let data = match kind {
-            _ if experimenter != EXPERIMENTER => return Err(Error::BAD_EXPERIMENTER),
-            kind::GET => reply(data, |request| self.get(&request)),
-            kind::PREPARE..=kind::STOP_POSTCARDS if !may_change => return Err(Error::IS_SLAVE),
-            kind::PREPARE => reply(data, |request| self.prepare_transaction(request)),
-            kind::COMMIT => reply(data, |request| self.commit_transaction(request)),
-            kind::ABORT => reply(data, |request| self.abort_transaction(request)),
-            kind::START_POSTCARDS => {
-                reply(data, |order| self.start_session(&Order { detach: true, ..order }, None))
-            }
-            kind::STOP_POSTCARDS => reply(data, |StopPostcards { id }| self.stop_sessions(id)),
-            _ => return Err(Error::BAD_EXP_TYPE),
-        };
-        Ok((kind + kind::REPLY, data))
+    /// Finds what is wrong with these settings, each over those before and all over the switch's.
+    pub(super) fn check_parts(&self, parts: &[Settings]) -> Result<(), Failure> {
+        over(parts, &self.running_config())
+            .and_then(|config| self.check_settings(&config))
+            .map_err(Failure::invalid)
     }
 
-    fn get(&self, request: &Get) -> Result<State, Failure> {
-        let mut settings = Settings::of(&self.running_config());
-        if let Some(only) = &request.only {
-            let tables = ["stream-filter", "stream-gate", "meter", "telemetry"];
-            let known = || tables.into_iter().chain(self.ports.iter().map(|port| port.name()));
-            if let Some(stray) = only.iter().find(|name| !known().any(|known| known == *name)) {
-                return Err(Failure::invalid(Problem::unknown("port or table", stray, known())));
-            }
-            let [filters, gates, meters, telemetry] =
-                tables.map(|table| only.iter().any(|name| name == table));
-            settings.ports.retain(|name, _| only.contains(name));
-            settings.stream_filter.take_if(|_| !filters);
-            settings.stream_gate.take_if(|_| !gates);
-            settings.meter.take_if(|_| !meters);
-            settings.telemetry.take_if(|_| !telemetry);
-        }
-        let transaction = self.transaction.as_ref().map(|transaction| transaction.report.clone());
-        Ok(State { now_ns: self.clocks.now().nanos(), settings, transaction })
-    }
-
-    fn prepare_transaction(
+    pub(super) fn prepare_transaction(
         &mut self,
         Prepare { transaction: id, settings }: Prepare,
     ) -> Result<tsn::Transaction, Failure> {
@@ -190,9 +131,7 @@ impl Switch {
                 "state more in each",
             ));
         }
-        over(&parts, &self.running_config())
-            .and_then(|config| self.check_settings(&config))
-            .map_err(Failure::invalid)?;
+        self.check_parts(&parts)?;
         let report = tsn::Transaction { id, state: Stage::Prepared, at_ns: None, problem: None };
         self.transaction = Some(Transaction {
             report: report.clone(),
@@ -224,7 +163,7 @@ impl Switch {
         }
     }
 
-    fn commit_transaction(
+    pub(super) fn commit_transaction(
         &mut self,
         Commit { transaction: id, at }: Commit,
     ) -> Result<tsn::Transaction, Failure> {
@@ -244,7 +183,7 @@ impl Switch {
             .map_or_else(|| Ok(report.clone()), |problem| Err(Failure::refused(problem)))
     }
 
-    fn abort_transaction(
+    pub(super) fn abort_transaction(
         &mut self,
         Abort { transaction: id }: Abort,
     ) -> Result<tsn::Transaction, Failure> {
