@@ -2,11 +2,11 @@
 //!
 //! Every gate list and every period starts at the epoch of its node's own clock.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use switchd_abi::CLASSES;
 
-use crate::network::{Network, NodeId, PortId};
+use crate::network::{LinkId, Network, NodeId, PortId};
 use crate::switch::GateConfig;
 use crate::{Class, Duration, Rate};
 
@@ -24,6 +24,20 @@ pub struct Plan {
     pub pcfs: Vec<PcfFlow>,
     /// The ports that have gates or shapers, those of hosts too. Hand-written ones are included.
     pub ports: BTreeMap<PortId, PortPlan>,
+    /// What failed links have done to it.
+    pub outage: Outage,
+}
+
+/// The links that a plan does without, and what it takes to undo that.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Outage {
+    /// No stream or PCF crosses these.
+    pub links: BTreeSet<LinkId>,
+    /// The place that each of these streams had before a failure took it. Only they may leave the
+    /// route that the file gives, or lack listeners or redundant paths.
+    pub former: BTreeMap<usize, StreamPlan>,
+    /// The streams whose bound was past their limits anyway, so that they have no promise to lose.
+    pub excused: BTreeSet<usize>,
 }
 
 /// The way of one stream.
@@ -102,6 +116,13 @@ pub struct PortPlan {
     pub idle_slopes: [Option<Rate>; CLASSES],
 }
 
+impl Plan {
+    /// Whether the link of `port` has failed.
+    pub fn is_down(&self, port: PortId) -> bool {
+        self.outage.links.contains(&port.link())
+    }
+}
+
 impl StreamPlan {
     /// The places of the hops from the talker to `listener`; empty if the tree does not reach it.
     pub fn path_to(&self, network: &Network, listener: NodeId) -> Vec<usize> {
@@ -110,6 +131,11 @@ impl StreamPlan {
             std::iter::successors(last, |&place| self.hops[place].parent).collect();
         path.reverse();
         path
+    }
+
+    /// Whether some hop leads to `node`.
+    pub fn reaches(&self, network: &Network, node: NodeId) -> bool {
+        self.hops.iter().any(|hop| network.receiver(hop.port) == node)
     }
 
     /// Whether it has windows.

@@ -6,11 +6,14 @@
 #![forbid(unsafe_code)]
 
 mod advice;
+mod amend;
 mod impact;
 mod limits;
+mod loads;
 mod methods;
 mod overload;
 mod pcf;
+mod policer_ids;
 mod policers;
 mod rejection;
 mod routes;
@@ -22,14 +25,22 @@ mod sync_table;
 mod timeline;
 mod unscheduled;
 
+use std::collections::BTreeSet;
+
 pub use advice::{suits_software, switchd_warnings, warnings};
+pub use amend::{
+    Cause, Change, Element, Loss, Refusal, Rerouted, WeakPoint, admit, losses, reroute,
+    weak_points, withdraw,
+};
 pub use impact::{ByMethod, Impact, PortImpact, StreamImpact, impact};
 pub use limits::hyperperiod;
 pub use policers::is_policed;
 pub use rejection::{Rejection, listing};
 use search::Rules;
 pub use stored::{Moves, Stored};
-pub use switch_files::{bridge_files, host_files, interface, port_config, switch_files};
+pub use switch_files::{
+    bridge_files, host_files, interface, port_config, switch_files, switch_files_of,
+};
 use switchd_model::network::{Network, StreamKind};
 use switchd_model::plan::{Plan, PortPlan, StreamPlan};
 use switchd_model::{Class, Problem};
@@ -70,11 +81,9 @@ pub fn replan(
     watch: Watch<'_>,
 ) -> Result<Outcome, Problem> {
     let mut plan = hand_written(network);
-    plan.pcfs = pcf::flows(network)?;
+    plan.pcfs = pcf::flows(network, &BTreeSet::new())?;
     let rules = Rules::new(network, &plan.pcfs, earlier, network.sync.unwrap_or_default().windows);
-    let timed = || network.streams.iter().filter(|stream| stream.kind == StreamKind::Tt);
-    let crossed = timed().flat_map(|stream| routes::usual(network, stream));
-    let is_by_hand = { crossed }.any(|branch| rules.is_hand_gated(branch.port));
+    let is_by_hand = is_gated_by_hand(network);
     let (scheduled, others): (Vec<usize>, Vec<usize>) = (0..network.streams.len())
         .partition(|&index| network.streams[index].kind == StreamKind::Tt && !is_by_hand);
     limits::check(network, &scheduled)?;
@@ -91,6 +100,14 @@ pub fn replan(
     Ok(Outcome { plan, rejections })
 }
 
+/// Whether the file states the gates of a port on some time-triggered stream's route, so that no
+/// stream gets windows.
+fn is_gated_by_hand(network: &Network) -> bool {
+    let timed = network.streams.iter().filter(|stream| stream.kind == StreamKind::Tt);
+    let mut crossed = timed.flat_map(|stream| routes::usual(network, stream));
+    crossed.any(|branch| search::is_hand_gated(network, branch.port))
+}
+
 /// The network as its file states it: the usual routes, and no windows or slopes of a plan's.
 pub fn unplanned(network: &Network) -> Result<Plan, Problem> {
     limits::refuse_redundancy(network)?;
@@ -98,7 +115,7 @@ pub fn unplanned(network: &Network) -> Result<Plan, Problem> {
         .streams
         .iter()
         .map(|stream| Some(unscheduled::along(network, stream, routes::usual(network, stream))));
-    let pcfs = pcf::flows(network).unwrap_or_default();
+    let pcfs = pcf::flows(network, &BTreeSet::new()).unwrap_or_default();
     Ok(Plan { streams: streams.collect(), pcfs, ..hand_written(network) })
 }
 
@@ -110,5 +127,5 @@ fn hand_written(network: &Network) -> Plan {
         let planned = PortPlan { gates: table.gates.clone(), idle_slopes };
         (planned != PortPlan::default()).then_some((port, planned))
     });
-    Plan { streams: vec![None; network.streams.len()], pcfs: Vec::new(), ports: ports.collect() }
+    Plan { streams: vec![None; network.streams.len()], ports: ports.collect(), ..Plan::default() }
 }

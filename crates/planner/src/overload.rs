@@ -42,12 +42,20 @@ impl Demand<'_> {
     }
 }
 
-/// One rejection for each such port.
+/// One rejection for each such port, and for each stream whose route is too long for its deadline.
 pub fn find(network: &Network, plan: &Plan) -> Vec<Rejection> {
-    let promises = |stream: &Stream| stream.kind != StreamKind::Be;
     if plan.streams.iter().flatten().all(StreamPlan::is_scheduled) {
         return Vec::new();
     }
+    let bridges = bridges(network);
+    let hopeless =
+        (0..network.streams.len()).filter_map(|place| too_far(network, plan, place, &bridges));
+    full_ports(network, plan).into_iter().chain(hopeless).collect()
+}
+
+/// One rejection for each such port.
+pub fn full_ports(network: &Network, plan: &Plan) -> Vec<Rejection> {
+    let promises = |stream: &Stream| stream.kind != StreamKind::Be;
     let bridges = bridges(network);
     let mut demands: BTreeMap<PortId, Vec<Demand<'_>>> = BTreeMap::new();
     for (place, (stream, own)) in network.streams.iter().zip(&plan.streams).enumerate() {
@@ -77,9 +85,7 @@ pub fn find(network: &Network, plan: &Plan) -> Vec<Rejection> {
             .or_else(|| port.past_share())
             .or_else(|| port.past_gates(plan))
     });
-    let hopeless =
-        (0..network.streams.len()).filter_map(|place| too_far(network, plan, place, &bridges));
-    rejections.chain(hopeless).collect()
+    rejections.collect()
 }
 
 /// A stream without windows that misses its deadline even if nothing is in its way.

@@ -3,11 +3,13 @@
 //! Theorems 4 and 5 of Finzi and Zhao, "Impact of AS6802 Synchronization Protocol on
 //! Time-Triggered and Rate-Constrained Traffic".
 
-use switchd_model::network::{Network, NodeId, PortId, SyncRole};
+use std::collections::BTreeSet;
+
+use switchd_model::network::{LinkId, Network, NodeId, PortId, Stream, SyncRole};
 use switchd_model::plan::{PCF_SIZE, PcfFlow, PcfHop};
 use switchd_model::{Duration, Problem};
 
-use crate::routes::{self, Tree};
+use crate::routes::{self, Branch, Tree};
 
 /// The most PCFs of one flow that may be on their way together.
 const MAX_IN_FLIGHT: u64 = 4;
@@ -22,14 +24,13 @@ struct Passage {
 }
 
 /// One flow from each synchronisation master to the compression masters, and one from each of
-/// those to every other node.
-pub fn flows(network: &Network) -> Result<Vec<PcfFlow>, Problem> {
+/// those to every other node. A node that the `failed` links cut off is left out.
+pub fn flows(network: &Network, failed: &BTreeSet<LinkId>) -> Result<Vec<PcfFlow>, Problem> {
     let Some(sync) = network.sync else { return Ok(Vec::new()) };
-    let trees = trees(network)?;
+    let trees = trees(network, failed)?;
     let mut crossing = vec![0; network.links.len() * 2];
     trees.iter().flat_map(|(_, _, tree)| tree).for_each(|branch| crossing[branch.port.0] += 1);
-    // Never less than a full frame, so that a new stream leaves the others' windows as they are.
-    let largest = network.streams.iter().map(|stream| stream.size).fold(FULL_FRAME, u16::max);
+    let largest = largest_frame(&network.streams);
     let precision = network.precision();
     // A PCF that can be overtaken by the next cycle's meets more than one frame of each flow.
     let settled = (1..=MAX_IN_FLIGHT).find_map(|frames| {
@@ -71,6 +72,55 @@ pub fn flows(network: &Network) -> Result<Vec<PcfFlow>, Problem> {
     Ok(flows.collect())
 }
 
+/// The frame that a PCF may have to wait for. It is never less than a full one, so that a new
+/// stream leaves the others' windows as they are.
+pub fn largest_frame(streams: &[Stream]) -> u16 {
+    streams.iter().map(|stream| stream.size).fold(FULL_FRAME, u16::max)
+}
+
+/// The `running` flows without the `failed` links. They keep their trees and their times if that
+/// serves every node that can be reached. An error says why they had to keep them all the same.
+pub fn around(
+    network: &Network,
+    running: &[PcfFlow],
+    failed: &BTreeSet<LinkId>,
+) -> (Vec<PcfFlow>, Option<Problem>) {
+    let left: Vec<PcfFlow> = running.iter().map(|flow| trimmed(network, flow, failed)).collect();
+    let is_whole = |flow: &PcfFlow| {
+        flow.receivers
+            == routes::reachable(network, flow.source, receivers(network, flow.source), failed)
+    };
+    if left.iter().all(is_whole) {
+        return (left, None);
+    }
+    // A node that comes back is given its usual flows, where those will do.
+    let usual = flows(network, &BTreeSet::new()).unwrap_or_default();
+    let usual: Vec<PcfFlow> = usual.iter().map(|flow| trimmed(network, flow, failed)).collect();
+    if !usual.is_empty() && usual.iter().all(is_whole) {
+        return (usual, None);
+    }
+    flows(network, failed).map_or_else(|problem| (left, Some(problem)), |flows| (flows, None))
+}
+
+fn trimmed(network: &Network, flow: &PcfFlow, failed: &BTreeSet<LinkId>) -> PcfFlow {
+    let tree = flow.hops.iter().map(|hop| Branch { port: hop.port, parent: hop.parent }).collect();
+    let is_down = |port: PortId| failed.contains(&port.link());
+    let places = routes::survivors(network, &tree, is_down, |node| flow.receivers.contains(&node));
+    let left = flow.hops.iter().zip(&places).filter(|(_, place)| place.is_some());
+    let hops: Vec<PcfHop> = left
+        .map(|(hop, _)| PcfHop { parent: hop.parent.and_then(|at| places[at]), ..*hop })
+        .collect();
+    let is_reached = |node: &NodeId| hops.iter().any(|hop| network.receiver(hop.port) == *node);
+    let receivers = flow.receivers.iter().copied().filter(is_reached).collect();
+    PcfFlow { receivers, hops, ..*flow }
+}
+
+/// The nodes that the PCFs of `master` are for.
+pub fn receivers(network: &Network, master: NodeId) -> impl Iterator<Item = NodeId> {
+    let compresses = |node: NodeId| network[node].sync_role == SyncRole::CompressionMaster;
+    network.node_ids().filter(move |&node| compresses(node) != compresses(master))
+}
+
 /// The file's, or else the time to outvote as many faulty masters as can be.
 pub fn compression_delay(network: &Network) -> Duration {
     let masters =
@@ -79,13 +129,18 @@ pub fn compression_delay(network: &Network) -> Duration {
     given.unwrap_or(network.precision().times(if masters < 7 { 4 } else { 5 }))
 }
 
-fn trees(network: &Network) -> Result<Vec<(NodeId, Vec<NodeId>, Tree)>, Problem> {
-    let compresses = |node: &NodeId| network[*node].sync_role == SyncRole::CompressionMaster;
+fn trees(
+    network: &Network,
+    failed: &BTreeSet<LinkId>,
+) -> Result<Vec<(NodeId, Vec<NodeId>, Tree)>, Problem> {
     let masters = network.node_ids().filter(|&node| network[node].sync_role != SyncRole::Client);
     let tree = |source: NodeId| {
-        let receivers: Vec<NodeId> =
-            network.node_ids().filter(|node| compresses(node) != compresses(&source)).collect();
-        let to = |ends: &[NodeId]| routes::cheapest(network, source, ends.to_vec(), |_| Some(1));
+        let receivers = match failed.is_empty() {
+            true => receivers(network, source).collect(),
+            false => routes::reachable(network, source, receivers(network, source), failed),
+        };
+        let cost = |port: PortId| (!failed.contains(&port.link())).then_some(1);
+        let to = |ends: &[NodeId]| routes::cheapest(network, source, ends.to_vec(), cost);
         let tree = to(&receivers).ok_or_else(|| {
             let lost = receivers.iter().find(|&&node| to(&[node]).is_none()).unwrap_or(&source);
             let (from, to) = (&network[source].name, &network[*lost].name);

@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use switchd_abi::policing::{MAX_BURST_BYTES, MAX_POLICERS};
 use switchd_abi::wire::{FCS_LEN, HEADER_LEN, MIN_FRAME_LEN, TAG_LEN};
 use switchd_model::network::{Network, NodeId, Policing, PortId, StreamKind};
-use switchd_model::plan::{Hop, Plan, Window};
+use switchd_model::plan::{Hop, Plan, StreamPlan, Window};
 use switchd_model::rule::Pattern;
 use switchd_model::switch::{
     FilterConfig, MeterConfig, StreamGateConfig, StreamGateEntry, SwitchConfig,
 };
 use switchd_model::{Class, Duration, Priority, Rate, SrClass, Time};
 
+use crate::policer_ids;
 use crate::switch_files::Passage;
 
 /// Filters that are not one stream's own: by priority, for streams that pass through and for
@@ -29,30 +30,63 @@ pub fn is_policed(network: &Network, ingress: &Hop) -> bool {
     }
 }
 
-/// The longest that a frame stays in each queue of a talker. Where that has no bound, the stream's
-/// meter takes it to be ten periods.
-pub fn talker_waits(network: &Network, plan: &Plan) -> BTreeMap<(PortId, Class), Duration> {
-    let has_meters = plan.streams.iter().flatten().any(|own| !own.is_scheduled());
-    if network.planning.policing == Policing::None || !has_meters {
+/// How the policers of a file are numbered.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ids {
+    /// By their places.
+    Counted,
+    /// By what they are for.
+    Lasting,
+}
+
+/// The longest that a frame stays in each queue of a talker, for the first hops that are `meant`.
+/// Where that has no bound, the stream's meter takes it to be ten periods.
+pub fn talker_waits(
+    network: &Network,
+    plan: &Plan,
+    is_meant: impl Fn(&Hop) -> bool,
+) -> BTreeMap<(PortId, Class), Duration> {
+    let is_first = |hop: &Hop| hop.parent.is_none() && is_meant(hop);
+    let mut metered = plan.streams.iter().flatten().filter(|own| !own.is_scheduled());
+    if network.planning.policing == Policing::None
+        || !metered.any(|own| own.hops.iter().any(is_first))
+    {
         return BTreeMap::new();
     }
     // What lies beyond the talkers has no bearing on that.
-    let mut talkers = plan.clone();
-    for planned in talkers.streams.iter_mut().flatten().filter(|own| !own.is_scheduled()) {
-        planned.hops.retain(|hop| hop.parent.is_none());
-    }
+    let streams = plan.streams.iter().map(|own| {
+        let StreamPlan { offset, hops } = own.as_ref()?;
+        Some(StreamPlan { offset: *offset, hops: hops.iter().copied().filter(is_first).collect() })
+    });
+    let ports = plan.ports.iter().filter(|(port, _)| !network[network.sender(**port)].is_switch());
+    let talkers = Plan {
+        streams: streams.collect(),
+        pcfs: plan.pcfs.clone(),
+        ports: ports.map(|(&port, own)| (port, own.clone())).collect(),
+        ..Plan::default()
+    };
     let queues = switchd_bounds::analyze(network, &talkers).queues.into_iter();
     queues.map(|queue| ((queue.port, queue.class), queue.delay.unwrap_or(Duration::MAX))).collect()
 }
 
 /// Adds the policers of `switch` to its file.
-pub fn add(network: &Network, switch: NodeId, passages: &[Passage<'_>], file: &mut SwitchConfig) {
+pub fn add(
+    network: &Network,
+    switch: NodeId,
+    passages: &[Passage<'_>],
+    ids: Ids,
+    file: &mut SwitchConfig,
+) {
+    let mut names = Vec::new();
     let mut by_urgency: Vec<&Passage<'_>> = passages.iter().collect();
     by_urgency.sort_by_key(|passage| passage.ingress.parent.is_some());
     let mut through: BTreeMap<Option<Priority>, Vec<Pattern>> = BTreeMap::new();
     for passage in by_urgency {
         match is_policed(network, passage.ingress) && file.filters.len() < MAX_STREAMS {
-            true => police(network, passage, file),
+            true => {
+                police(network, passage, file);
+                names.push(passage.stream.name.as_str());
+            }
             false => through.entry(passage.ipv).or_default().push(passage.pattern.clone()),
         }
     }
@@ -67,6 +101,9 @@ pub fn add(network: &Network, switch: NodeId, passages: &[Passage<'_>], file: &m
     }
     if is_policing {
         demote(network, switch, passages, file);
+    }
+    if ids == Ids::Lasting {
+        policer_ids::make_lasting(&names, file);
     }
 }
 

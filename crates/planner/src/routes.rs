@@ -1,10 +1,13 @@
 //! Trees from a talker to its listeners.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeSet, BinaryHeap};
 
-use switchd_model::network::{Network, NodeId, PortId, Stream};
-use switchd_model::plan::StreamPlan;
+use switchd_model::network::{LinkId, Network, NodeId, PortId, Stream};
+use switchd_model::plan::{Hop, StreamPlan};
+
+/// Routes that are tried for one stream, at most.
+pub const MAX_ROUTES: usize = 6;
 
 /// One port of a tree, and the place of the one before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,12 +45,21 @@ pub fn usual(network: &Network, stream: &Stream) -> Tree {
     along(network, &stream.paths).unwrap_or_default()
 }
 
+/// Whether `plan` has every port of the route that the file gives, if it gives one.
+pub fn keeps_stated(network: &Network, stream: &Stream, plan: &StreamPlan) -> bool {
+    let is_taken = |branch: &Branch| plan.hops.iter().any(|hop| hop.port == branch.port);
+    !stream.is_route_given || usual(network, stream).iter().all(is_taken)
+}
+
+/// The route that a stream has.
+pub fn of(plan: &StreamPlan) -> Tree {
+    plan.hops.iter().map(|hop| Branch { port: hop.port, parent: hop.parent }).collect()
+}
+
 /// The route of the stream at `index` in the `earlier` plan, or else its usual one.
 pub fn first_choice(network: &Network, index: usize, earlier: &[Option<StreamPlan>]) -> Tree {
     match earlier.get(index) {
-        Some(Some(before)) => {
-            before.hops.iter().map(|hop| Branch { port: hop.port, parent: hop.parent }).collect()
-        }
+        Some(Some(before)) => of(before),
         _ => usual(network, &network.streams[index]),
     }
 }
@@ -59,6 +71,21 @@ pub fn cheapest(
     receivers: impl IntoIterator<Item = NodeId>,
     cost: impl Fn(PortId) -> Option<u64>,
 ) -> Option<Tree> {
+    let (last, mut tree) = (last_ports(network, source, cost), Tree::new());
+    for receiver in receivers {
+        let back = |port: &PortId| last[network.sender(*port).0];
+        let path: Vec<PortId> = std::iter::successors(Some(last[receiver.0]?), back).collect();
+        graft(&mut tree, path.into_iter().rev());
+    }
+    Some(tree)
+}
+
+/// For each node, the last port of the cheapest way to it.
+fn last_ports(
+    network: &Network,
+    source: NodeId,
+    cost: impl Fn(PortId) -> Option<u64>,
+) -> Vec<Option<PortId>> {
     let mut best: Vec<(u64, Option<PortId>)> = vec![(u64::MAX, None); network.nodes.len()];
     best[source.0].0 = 0;
     let mut frontier = BinaryHeap::from([Reverse((0_u64, source))]);
@@ -77,11 +104,79 @@ pub fn cheapest(
             }
         }
     }
-    let mut tree = Tree::new();
-    for receiver in receivers {
-        let back = |port: &PortId| best[network.sender(*port).0].1;
-        let path: Vec<PortId> = std::iter::successors(Some(best[receiver.0].1?), back).collect();
-        graft(&mut tree, path.into_iter().rev());
+    best.into_iter().map(|(_, port)| port).collect()
+}
+
+/// What `find` makes of `costs`, again and again. Each time, the ports of the routes before cost
+/// more, and the more so the greater their `load`. A route may come twice.
+pub fn shunning(
+    mut costs: Vec<Option<f64>>,
+    load: impl Fn(PortId) -> f64,
+    find: impl Fn(&[Option<f64>]) -> Option<Tree>,
+) -> impl Iterator<Item = Tree> {
+    (0..2 * MAX_ROUTES).map_while(move |_| {
+        let tree = find(&costs)?;
+        for &Branch { port, .. } in &tree {
+            costs[port.0] = costs[port.0].map(|cost| cost * (1.25 + 2.0 * load(port)));
+        }
+        Some(tree)
+    })
+}
+
+/// For each branch of `tree`, its place in what is left without the ports that are down; none
+/// if no frame comes to it then, or if it leads to no node that `is_end`.
+pub fn survivors(
+    network: &Network,
+    tree: &Tree,
+    is_down: impl Fn(PortId) -> bool,
+    is_end: impl Fn(NodeId) -> bool,
+) -> Vec<Option<usize>> {
+    let mut is_fed: Vec<bool> = Vec::new();
+    for branch in tree {
+        is_fed.push(!is_down(branch.port) && branch.parent.is_none_or(|parent| is_fed[parent]));
     }
-    Some(tree)
+    let mut is_needed = vec![false; tree.len()];
+    for (place, branch) in tree.iter().enumerate().rev() {
+        is_needed[place] |= is_fed[place] && is_end(network.receiver(branch.port));
+        if let Some(parent) = branch.parent {
+            is_needed[parent] |= is_needed[place];
+        }
+    }
+    let mut places = 0..;
+    is_needed.into_iter().map(|is_needed| is_needed.then(|| places.next())?).collect()
+}
+
+/// What is left of a stream's place without the ports that are down; none if that is nothing.
+pub fn trimmed(
+    network: &Network,
+    plan: &StreamPlan,
+    is_down: impl Fn(PortId) -> bool,
+) -> Option<StreamPlan> {
+    let places = survivors(network, &of(plan), is_down, |node| !network[node].is_switch());
+    let left = plan.hops.iter().zip(&places).filter(|(_, place)| place.is_some());
+    let hops: Vec<Hop> =
+        left.map(|(hop, _)| Hop { parent: hop.parent.and_then(|at| places[at]), ..*hop }).collect();
+    (!hops.is_empty()).then_some(StreamPlan { offset: plan.offset, hops })
+}
+
+/// Those of `nodes` to which some path leads from `source` without the `failed` links.
+pub fn reachable(
+    network: &Network,
+    source: NodeId,
+    nodes: impl Iterator<Item = NodeId>,
+    failed: &BTreeSet<LinkId>,
+) -> Vec<NodeId> {
+    let ways = last_ports(network, source, |port| (!failed.contains(&port.link())).then_some(1));
+    nodes.filter(|node| ways[node.0].is_some()).collect()
+}
+
+/// The end of a sentence that names the one of `ports` with the greatest `load`.
+pub fn fullest(
+    network: &Network,
+    ports: impl Iterator<Item = PortId>,
+    load: impl Fn(PortId) -> f64,
+) -> String {
+    ports.max_by(|a, b| load(*a).total_cmp(&load(*b))).map_or_else(String::new, |port| {
+        format!("; {} is booked to {:.0}%", network.port_name(port), load(port) * 100.0)
+    })
 }

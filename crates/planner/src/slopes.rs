@@ -47,6 +47,14 @@ pub fn stated_slopes(network: &Network, port: PortId) -> u64 {
 /// Sets them. Of the slopes that it tries, it keeps the first that fail the fewest streams.
 pub fn choose(network: &Network, plan: &mut Plan, tick: &mut dyn FnMut()) {
     let mut claims = claims(network, plan);
+    if claims.is_empty() {
+        return;
+    }
+    // The first round must be judged, even if it grants what the plan has.
+    for (port, classes) in &claims {
+        let slopes = &mut plan.ports.entry(*port).or_default().idle_slopes;
+        classes.keys().for_each(|class| slopes[class.index()] = None);
+    }
     let mut best: Option<((usize, usize), Claims, Sharing)> = None;
     for sharing in [Sharing::Even, Sharing::HighestFirst, Sharing::LowestFirst] {
         for round in 0..ROUNDS {
@@ -64,6 +72,20 @@ pub fn choose(network: &Network, plan: &mut Plan, tick: &mut dyn FnMut()) {
     if let Some((_, claims, sharing)) = best {
         grant(network, &claims, sharing, plan);
     }
+}
+
+/// Takes the slope from each class that no longer holds an AVB stream.
+pub fn release(network: &Network, plan: &mut Plan) {
+    let claims = claims(network, plan);
+    for (&port, own) in &mut plan.ports {
+        let is_claimed =
+            |class: &Class| claims.get(&port).is_some_and(|all| all.contains_key(class));
+        for class in Class::ALL.into_iter().filter(|class| !is_claimed(class)) {
+            own.idle_slopes[class.index()] =
+                network.port_table(port).and_then(|table| table.idle_slope(class));
+        }
+    }
+    plan.ports.retain(|_, own| *own != Default::default());
 }
 
 /// The classes that hold an AVB stream. Each needs the rate of all the streams that it holds.

@@ -1,16 +1,19 @@
 //! A plan as one switch file for each switch.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use switchd_abi::flow::VLAN_PRESENT;
+use switchd_abi::wire::PCP_SHIFT;
 use switchd_model::network::{Integration, Network, NodeId, PortId, Role, Stream};
 use switchd_model::plan::{Hop, PCF_CLASS, Plan};
-use switchd_model::rule::{Action, Pattern, PortRef, Rule};
+use switchd_model::rule::{Action, Field, Masked, Pattern, PortRef, Rule};
 use switchd_model::switch::{
     FlowConfig, GateConfig, GateEntry, GateOperation, Hook, PortConfig, ShaperConfig, SwitchConfig,
 };
-use switchd_model::{Class, ClassSet, Duration, Priority, Problem};
+use switchd_model::{Class, ClassSet, Duration, Mac, Priority, Problem};
 
-use crate::{policers, sync_table};
+use crate::policers::{self, Ids};
+use crate::sync_table;
 
 /// Above the flows that people add without a thought, and below those that they insist on.
 const FLOW_PRIORITY: u16 = 1000;
@@ -28,6 +31,12 @@ pub(crate) struct Passage<'a> {
     pub talker_wait: Duration,
 }
 
+/// Which files are made, and how.
+struct Scope {
+    switches: BTreeSet<NodeId>,
+    ids: Ids,
+}
+
 pub(crate) type Naming = fn(&Network, PortId) -> String;
 type Passages<'a> = BTreeMap<NodeId, Vec<Passage<'a>>>;
 
@@ -43,7 +52,21 @@ pub fn switch_files(
     plan: &Plan,
     name: Naming,
 ) -> Result<Vec<(NodeId, SwitchConfig)>, Problem> {
-    files(network, plan, name, passages(network, plan, name)?)
+    let all = Scope { switches: network.node_ids().collect(), ids: Ids::Counted };
+    files(network, plan, name, &all, passages(network, plan, name, &all))
+}
+
+/// The files of some `switches`, for a plan that changes while it runs. A stream's filter, gate
+/// and meter have an id that follows from its name, so they keep their state when others come
+/// and go.
+pub fn switch_files_of(
+    network: &Network,
+    plan: &Plan,
+    name: Naming,
+    switches: &[NodeId],
+) -> Result<Vec<(NodeId, SwitchConfig)>, Problem> {
+    let some = Scope { switches: switches.iter().copied().collect(), ids: Ids::Lasting };
+    files(network, plan, name, &some, passages(network, plan, name, &some))
 }
 
 /// The same in the terms of an 802.1Q bridge, which tells streams apart by destination address and
@@ -52,7 +75,8 @@ pub fn bridge_files(
     network: &Network,
     plan: &Plan,
 ) -> Result<Vec<(NodeId, SwitchConfig)>, Problem> {
-    let mut passages = passages(network, plan, interface)?;
+    let all = Scope { switches: network.node_ids().collect(), ids: Ids::Counted };
+    let mut passages = passages(network, plan, interface, &all);
     for (&switch, passages) in &mut passages {
         let mut known = BTreeMap::new();
         for passage in passages {
@@ -75,7 +99,7 @@ pub fn bridge_files(
             passage.ipv = (chosen != *priority).then_some(chosen);
         }
     }
-    let mut files = files(network, plan, interface, passages)?;
+    let mut files = files(network, plan, interface, &all, passages)?;
     // A bridge knows its ports' speeds, and breaks loops by itself.
     for (_, file) in &mut files {
         file.ports
@@ -142,11 +166,12 @@ fn files(
     network: &Network,
     plan: &Plan,
     name: Naming,
+    scope: &Scope,
     mut passages: Passages<'_>,
 ) -> Result<Vec<(NodeId, SwitchConfig)>, Problem> {
-    let off_tree = network.loop_closing_links();
+    let off_tree = network.off_tree_links(&plan.outage.links);
     let mut files = Vec::new();
-    for node in network.node_ids().filter(|&node| !network[node].links.is_empty()) {
+    for &node in scope.switches.iter().filter(|&&node| !network[node].links.is_empty()) {
         let Role::Switch { hook, engine, srp, .. } = &network[node].role else { continue };
         let passages = passages.remove(&node).unwrap_or_default();
         let ports = network.ports_of(node).map(|port| {
@@ -166,7 +191,7 @@ fn files(
         };
         config.flows.extend(unknown_links(network)?);
         config.as6802 = sync_table(network, plan, node, name).unwrap_or_default();
-        policers::add(network, node, &passages, &mut config);
+        policers::add(network, node, &passages, scope.ids, &mut config);
         config.check().map_err(|found| found.problem.about(format!("switch {}", config.name)))?;
         files.push((node, config));
     }
@@ -216,31 +241,22 @@ fn hold_fragments(gates: &mut GateConfig, preemptible: ClassSet) {
     }
 }
 
-fn passages<'a>(
-    network: &'a Network,
-    plan: &'a Plan,
-    name: Naming,
-) -> Result<Passages<'a>, Problem> {
-    let identity = |stream: &Stream| (stream.dst_mac, stream.vlan, stream.priority);
-    let mut alike: BTreeMap<_, usize> = BTreeMap::new();
-    network.streams.iter().for_each(|stream| *alike.entry(identity(stream)).or_default() += 1);
-    let (mut passages, waits) = (Passages::new(), policers::talker_waits(network, plan));
+fn passages<'a>(network: &'a Network, plan: &'a Plan, name: Naming, scope: &Scope) -> Passages<'a> {
+    let mut is_wanted = vec![false; network.nodes.len()];
+    scope.switches.iter().for_each(|node| is_wanted[node.0] = network[*node].is_switch());
+    let leads_there = |hop: &Hop| is_wanted[network.receiver(hop.port).0];
+    let mut identities: Vec<_> = network.streams.iter().map(identity).collect();
+    identities.sort_unstable();
+    let shared: Vec<_> = identities.array_windows().filter(|[one, next]| one == next).collect();
+    let (mut passages, waits) =
+        (Passages::new(), policers::talker_waits(network, plan, leads_there));
     for (stream, plan) in network.streams.iter().zip(&plan.streams) {
-        let Some(plan) = plan else { continue };
-        let Stream { dst_mac, vlan, priority, .. } = stream;
-        // A host's address may follow from its place in the file, so it is named only if need be.
-        let source = match alike[&identity(stream)] {
-            1 => String::new(),
-            _ => format!("dl_src={},", network[stream.talker].mac()),
+        let Some(plan) = plan.as_ref().filter(|own| own.hops.iter().any(leads_there)) else {
+            continue;
         };
-        let frames: Pattern = match network.is_virtual_link(stream) {
-            true => format!("dl_dst={dst_mac}"),
-            false => {
-                format!("{source}dl_dst={dst_mac},dl_vlan={vlan},dl_vlan_pcp={priority}")
-            }
-        }
-        .parse()?;
-        for (place, ingress) in plan.hops.iter().enumerate() {
+        let is_shared = shared.binary_search_by_key(&identity(stream), |two| two[0]).is_ok();
+        let frames = frames_of(network, stream, is_shared);
+        for (place, ingress) in plan.hops.iter().enumerate().filter(|(_, hop)| leads_there(hop)) {
             let egress: Vec<&Hop> =
                 plan.hops.iter().filter(|hop| hop.parent == Some(place)).collect();
             if !egress.is_empty() {
@@ -253,7 +269,25 @@ fn passages<'a>(
             }
         }
     }
-    Ok(passages)
+    passages
+}
+
+/// What switches know a stream by, unless two have it in common.
+pub(crate) fn identity(stream: &Stream) -> (u64, u16, Priority) {
+    (stream.dst_mac.bits(), stream.vlan, stream.priority)
+}
+
+/// A host's address may follow from its place in the file, so it is named only if the stream's
+/// identity `is_shared`.
+fn frames_of(network: &Network, stream: &Stream, is_shared: bool) -> Pattern {
+    let address = |mac: Mac| Masked { value: mac.bits().into(), mask: (1 << 48) - 1 };
+    let mut fields = BTreeMap::from([(Field::EthDst, address(stream.dst_mac))]);
+    if !network.is_virtual_link(stream) {
+        let tag = u16::from(stream.priority.get()) << PCP_SHIFT | VLAN_PRESENT | stream.vlan;
+        fields.insert(Field::VlanTci, Masked { value: tag.into(), mask: u16::MAX.into() });
+        fields.extend(is_shared.then(|| (Field::EthSrc, address(network[stream.talker].mac()))));
+    }
+    Pattern { in_port: None, fields }
 }
 
 /// Critical traffic that is no virtual link of its port goes nowhere.

@@ -30,6 +30,12 @@ impl Network {
         })
     }
 
+    /// How messages name a link: `s1-s2`.
+    pub fn link_name(&self, link: LinkId) -> String {
+        let [a, b] = self[link].ends.map(|end| &self[end].name);
+        format!("{a}-{b}")
+    }
+
     /// A path of the fewest hops, through switches only. All paths from one node form a tree.
     pub fn shortest_path(&self, from: NodeId, to: NodeId) -> Option<Vec<NodeId>> {
         let mut reached_from = vec![None; self.nodes.len()];
@@ -50,10 +56,18 @@ impl Network {
 
     /// The links that would close a loop among the switches, given those before them.
     pub fn loop_closing_links(&self) -> BTreeSet<LinkId> {
+        self.off_tree_links(&BTreeSet::new())
+    }
+
+    /// The same where the `failed` links join nothing. Those between switches are among them, so
+    /// that one that comes back closes no loop.
+    pub fn off_tree_links(&self, failed: &BTreeSet<LinkId>) -> BTreeSet<LinkId> {
         let mut joined = UnionFind::new(self.nodes.len());
         let closes_loop = |&id: &LinkId| {
             let [a, b] = self[id].ends;
-            self[a].is_switch() && self[b].is_switch() && !joined.union(a.0, b.0)
+            self[a].is_switch()
+                && self[b].is_switch()
+                && (failed.contains(&id) || !joined.union(a.0, b.0))
         };
         (0..self.links.len()).map(LinkId).filter(closes_loop).collect()
     }

@@ -140,7 +140,12 @@ impl Search<'_> {
         for (place, leg) in way.legs.iter().enumerate() {
             let view = self.views[place];
             let (arrival, ready) = rules.arrival(way, leg, release, found);
-            let may_wait = manner.may_wait && (place > 0 || way.offset.is_some());
+            if leg.pin.is_some_and(|pin| pin < ready) {
+                return Err(way.period);
+            }
+            let ready = leg.pin.unwrap_or(ready);
+            let may_wait =
+                manner.may_wait && (place > 0 || way.offset.is_some()) && leg.pin.is_none();
             let must_dodge = manner.dodges_pcfs
                 || (rules.method == WindowMethod::Improved
                     && leg.lateness + rules.flows_at(leg) * leg.pcf_time > leg.jitter_limit);

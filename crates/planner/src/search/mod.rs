@@ -9,6 +9,7 @@ mod fit;
 mod lane;
 mod lists;
 pub mod proof;
+pub mod running;
 mod schedule;
 mod table;
 mod way;
@@ -20,7 +21,7 @@ use fastrand::Rng;
 use schedule::{Schedule, Seat};
 use switchd_model::network::PortId;
 use switchd_model::plan::{Plan, StreamPlan};
-pub use way::Rules;
+pub use way::{Rules, is_hand_gated};
 
 use crate::{Progress, Rejection, Watch, listing};
 

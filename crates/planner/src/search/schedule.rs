@@ -9,10 +9,7 @@ use super::fit::{self, Place};
 use super::lists;
 use super::table::{Booking, Table};
 use super::way::{Rules, Way, duration, nanos};
-use crate::routes::{self, Branch, Tree};
-
-/// Routes that are tried for one stream, at most.
-const MAX_ROUTES: usize = 6;
+use crate::routes::{self, Branch, MAX_ROUTES, Tree};
 
 /// A place, and the route that it is on.
 #[derive(Clone)]
@@ -97,13 +94,10 @@ impl<'a> Schedule<'a> {
     fn add_alternatives(&mut self, index: usize) {
         let stream = &self.rules.network.streams[index];
         let mut trees: Vec<Tree> = self.choices[index].ways.iter().map(tree_of).collect();
-        let mut times = self.rules.least_times(stream);
-        for _ in 0..2 * MAX_ROUTES {
-            let Some(tree) = self.rules.fastest(stream, &times) else { break };
-            for Branch { port, .. } in &tree {
-                times[port.0] =
-                    times[port.0].map(|time| time * (1.25 + 2.0 * self.table.load(*port)));
-            }
+        let (times, table) = (self.rules.least_times(stream), &self.table);
+        let fastest = |times: &[Option<f64>]| self.rules.fastest(stream, times);
+        let found: Vec<Tree> = routes::shunning(times, |port| table.load(port), fastest).collect();
+        for tree in found {
             if !trees.contains(&tree) && self.choices[index].ways.len() < MAX_ROUTES {
                 let way = self.way(index, &tree).filter(|way| way.least_latency() <= way.deadline);
                 self.choices[index].ways.extend(way);
@@ -178,8 +172,7 @@ impl<'a> Schedule<'a> {
 
     fn as_before(&self, index: usize, earlier: &StreamPlan) -> Option<Seat> {
         let rules = self.rules;
-        let branches = earlier.hops.iter().map(|hop| Branch { port: hop.port, parent: hop.parent });
-        let (tree, release): (Tree, i64) = (branches.collect(), nanos(earlier.offset));
+        let (tree, release) = (routes::of(earlier), nanos(earlier.offset));
         let way = self.way(index, &tree)?;
         let mut bookings = Vec::new();
         for (leg, hop) in way.legs.iter().zip(&earlier.hops) {

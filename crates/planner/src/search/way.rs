@@ -20,6 +20,19 @@ pub fn duration(nanos: i64) -> Duration {
     Duration::from_nanos(nanos.max(0).cast_unsigned())
 }
 
+/// Whether the user has written this port's gates, so that no window can be put there.
+pub fn is_hand_gated(network: &Network, port: PortId) -> bool {
+    network.port_table(port).is_some_and(|table| table.gates.is_some())
+}
+
+/// From the start of a window at `port` to the earliest that its frame is in the next node's
+/// queue, by that node's clock.
+pub fn to_earliest(network: &Network, stream: &Stream, port: PortId) -> i64 {
+    let (cable, next) = (network[port.link()].propagation_delay, &network[network.receiver(port)]);
+    nanos(network.wire_time(port, stream.size)) + nanos(cable + next.min_forwarding_delay)
+        - nanos(network.precision())
+}
+
 /// What holds for every stream of a network.
 pub struct Rules<'a> {
     pub network: &'a Network,
@@ -58,6 +71,8 @@ pub struct Leg {
     /// The class that its priority leads to, if that is free, and every class that it may use.
     pub preferred: Class,
     pub classes: ClassSet,
+    /// Where its window must open, because frames are running through it.
+    pub pin: Option<i64>,
 }
 
 /// One stream on one route.
@@ -130,11 +145,6 @@ impl<'a> Rules<'a> {
         if self.grain == 1 { time } else { time + (-time).rem_euclid(self.grain) }
     }
 
-    /// Whether the user has written this port's gates, so that no window can be put there.
-    pub fn is_hand_gated(&self, port: PortId) -> bool {
-        self.network.port_table(port).is_some_and(|table| table.gates.is_some())
-    }
-
     /// Refuses a network in which `stream` could find no queue.
     pub fn check_queues(&self, stream: &Stream, tree: &Tree) -> Result<(), Problem> {
         let full = tree.iter().find(|branch| self.free[branch.port.0] == ClassSet::NONE);
@@ -179,7 +189,7 @@ impl<'a> Rules<'a> {
 
         let (wire, cable) = (nanos(network.wire_time(port, stream.size)), link.propagation_delay);
         let precision = nanos(network.precision());
-        (!self.is_hand_gated(port)).then(|| Leg {
+        (!is_hand_gated(network, port)).then(|| Leg {
             port,
             parent: None,
             wire,
@@ -188,11 +198,12 @@ impl<'a> Rules<'a> {
             is_guarded: shuffling.is_none(),
             pcf_time,
             to_ready: nanos(cable + next.forwarding_delay()) + precision,
-            to_earliest: wire + nanos(cable + next.min_forwarding_delay) - precision,
+            to_earliest: to_earliest(network, stream, port),
             to_listener: is_last.then(|| nanos(cable) + i64::from(sender.is_switch()) * precision),
             remaining: 0,
             preferred,
             classes: ClassSet::from_bits(extra | 1 << preferred.get()),
+            pin: None,
         })
     }
 
@@ -222,6 +233,19 @@ impl<'a> Rules<'a> {
             deadline: stream.deadline.map_or(UNLIMITED, nanos),
             offset: stream.is_offset_given.then(|| nanos(stream.offset) % period),
         })
+    }
+
+    /// Holds `way` to the release of `held`, and to its windows and queues at the ports that the
+    /// two share. None if other traffic has taken such a queue.
+    pub fn pinned(&self, mut way: Way, held: &StreamPlan) -> Option<Way> {
+        way.offset = Some(nanos(held.offset));
+        for leg in &mut way.legs {
+            let Some(hop) = held.hops.iter().find(|hop| hop.port == leg.port) else { continue };
+            leg.pin = Some(nanos(hop.window?.open));
+            leg.preferred = Some(hop.class).filter(|&own| self.free[leg.port.0].contains(own))?;
+            leg.classes = [hop.class].into_iter().collect();
+        }
+        Some(way)
     }
 
     /// How late the frame may start, wherever its window lies.

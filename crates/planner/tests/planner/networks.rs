@@ -1,9 +1,12 @@
 //! Networks to plan.
 
+use std::collections::BTreeSet;
+
 use fastrand::Rng;
 use switchd_model::Source;
-use switchd_model::network::Network;
+use switchd_model::network::{LinkId, Network, NodeId};
 use switchd_model::plan::Plan;
+use switchd_planner::{Stored, interface, switch_files_of};
 
 #[track_caller]
 pub fn load(text: &str) -> Network {
@@ -89,4 +92,60 @@ pub fn briefly(
 ) -> switchd_planner::Outcome {
     let mut steps = 0..400;
     switchd_planner::replan(network, earlier, &mut |_| steps.next().is_some()).unwrap()
+}
+
+/// Four switches in a ring at 100 Mbit/s. Host `a` is at `s1`, `b` at `s2`, and so on; `e` is at
+/// `s1` too, and `f` at `s2`.
+pub fn ring(streams: &[String]) -> Network {
+    let links =
+        ["s1 s2", "s2 s3", "s3 s4", "s4 s1", "a s1", "b s2", "c s3", "d s4", "e s1", "f s2"];
+    mesh(&links, streams)
+}
+
+/// The network of these links at 100 Mbit/s. Switches are the nodes whose names start with `s`.
+pub fn mesh(links: &[&str], streams: &[String]) -> Network {
+    let nodes: BTreeSet<&str> = links.iter().flat_map(|link| link.split(' ')).collect();
+    let kind = |node: &str| if node.starts_with('s') { "switch" } else { "host" };
+    let nodes: String = nodes.iter().map(|node| format!("[{}.{node}]\n", kind(node))).collect();
+    let link = |ends: &&str| format!("[[link]]\nends = {:?}\n", Vec::from_iter(ends.split(' ')));
+    let links: String = links.iter().map(link).collect();
+    load(&format!("defaults.speed = '100Mbit'\n{nodes}{links}{}", streams.concat()))
+}
+
+/// A stream's table. Spaces part the listeners, and semicolons the further keys.
+pub fn stream(name: &str, from: &str, to: &str, rest: &str) -> String {
+    let (to, rest) = (Vec::from_iter(to.split(' ')), rest.replace("; ", "\n"));
+    format!("[[stream]]\nname = '{name}'\nfrom = '{from}'\nto = {to:?}\n{rest}\n")
+}
+
+/// The links between these pairs of nodes.
+pub fn links(network: &Network, pairs: &[&str]) -> BTreeSet<LinkId> {
+    let find = |pair: &&str| {
+        let (a, b) = pair.split_once(' ').unwrap();
+        network.find_link(network.find_node(a).unwrap(), network.find_node(b).unwrap()).unwrap()
+    };
+    pairs.iter().map(find).collect()
+}
+
+/// The ports of a stream.
+pub fn route(network: &Network, plan: &Plan, index: usize) -> String {
+    let hops = plan.streams[index].iter().flat_map(|own| &own.hops);
+    hops.map(|hop| network.port_name(hop.port)).collect::<Vec<_>>().join(" ")
+}
+
+/// The checker passes `after`, it comes back whole from its file, and only the files of
+/// `switches` differ from those of the plan before.
+#[track_caller]
+pub fn assert_follows(before: (&Network, &Plan), after: (&Network, &Plan), switches: &[NodeId]) {
+    let (network, plan) = after;
+    assert_eq!(switchd_checker::check(network, plan), [""; 0]);
+    let text = serde_json::to_string(&Stored::new(network, plan)).unwrap();
+    let restored = Stored::load(&Source::new("", text)).unwrap().restore(network).unwrap();
+    assert_eq!(&restored, plan);
+    let all: Vec<NodeId> = network.node_ids().collect();
+    let [old, mut new] = [before, after]
+        .map(|(network, plan)| switch_files_of(network, plan, interface, &all).unwrap());
+    let named: Vec<_> = new.extract_if(.., |(node, _)| switches.contains(node)).collect();
+    assert_eq!(named, switch_files_of(network, plan, interface, switches).unwrap());
+    assert!(new.iter().all(|file| old.contains(file)), "another switch has changed");
 }

@@ -1,5 +1,7 @@
 //! `plan.json`: a plan by names, for people's tools and for the next plan.
 
+mod running;
+
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
@@ -24,6 +26,9 @@ pub struct Stored {
     /// The files that were written with it, within its directory.
     #[serde(default)]
     pub files: Vec<String>,
+    /// The rest of the plan, for [`Self::restore`].
+    #[serde(flatten)]
+    running: running::State,
 }
 
 /// What a new plan does to the streams of a stored one.
@@ -79,38 +84,26 @@ pub struct StoredHop {
     /// When that closes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub close_ns: Option<u64>,
+    /// Whether the gates of lower classes stay open meanwhile.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unguarded: bool,
+    /// How many PCFs the window has room for.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub pcfs: u32,
 }
 
 impl Stored {
     /// `plan` by names.
     pub fn new(network: &Network, plan: &Plan) -> Self {
-        let hop = |hop: &Hop| StoredHop {
-            from: network[network.sender(hop.port)].name.clone(),
-            to: network[network.receiver(hop.port)].name.clone(),
-            class: hop.class,
-            open_ns: hop.window.map(|window| window.open.nanos()),
-            close_ns: hop.window.map(|window| window.close().nanos()),
-        };
-        let streams = network.streams.iter().zip(&plan.streams).filter_map(|(stream, planned)| {
-            planned.as_ref().map(|planned| StoredStream {
-                name: stream.name.clone(),
-                kind: stream.kind,
-                dst_mac: stream.dst_mac,
-                vlan: stream.vlan,
-                priority: stream.priority,
-                size: stream.size,
-                deadline_ns: stream.deadline.map(Duration::nanos),
-                jitter_ns: stream.jitter.map(Duration::nanos),
-                period_ns: stream.period.nanos(),
-                offset_ns: planned.offset.nanos(),
-                hops: planned.hops.iter().map(hop).collect(),
-            })
-        });
+        let placed = network.streams.iter().zip(&plan.streams);
+        let streams = placed
+            .filter_map(|(stream, own)| Some(StoredStream::new(network, stream, own.as_ref()?)));
         Self {
             version: VERSION,
             network: network.name.clone(),
             streams: streams.collect(),
             files: Vec::new(),
+            running: running::State::new(network, plan),
         }
     }
 
@@ -136,7 +129,9 @@ impl Stored {
     /// otherwise. An address that follows from a stream's place would change with that place.
     pub fn keep_addresses(&self, network: &mut Network) {
         network.keep_addresses(
-            &self.streams.iter().map(|own| (own.name.as_str(), own.dst_mac)).collect(),
+            &(self.running.displaced.iter().chain(&self.streams))
+                .map(|own| (own.name.as_str(), own.dst_mac))
+                .collect(),
         );
     }
 
@@ -178,6 +173,31 @@ impl Stored {
 }
 
 impl StoredStream {
+    fn new(network: &Network, stream: &Stream, planned: &StreamPlan) -> Self {
+        let hop = |hop: &Hop| StoredHop {
+            from: network[network.sender(hop.port)].name.clone(),
+            to: network[network.receiver(hop.port)].name.clone(),
+            class: hop.class,
+            open_ns: hop.window.map(|window| window.open.nanos()),
+            close_ns: hop.window.map(|window| window.close().nanos()),
+            unguarded: hop.window.is_some_and(|window| !window.is_guarded),
+            pcfs: hop.window.map_or(0, |window| window.pcfs),
+        };
+        Self {
+            name: stream.name.clone(),
+            kind: stream.kind,
+            dst_mac: stream.dst_mac,
+            vlan: stream.vlan,
+            priority: stream.priority,
+            size: stream.size,
+            deadline_ns: stream.deadline.map(Duration::nanos),
+            jitter_ns: stream.jitter.map(Duration::nanos),
+            period_ns: stream.period.nanos(),
+            offset_ns: planned.offset.nanos(),
+            hops: planned.hops.iter().map(hop).collect(),
+        }
+    }
+
     fn has_terms_of(&self, stream: &Stream) -> bool {
         let limits = [stream.deadline, stream.jitter].map(|limit| limit.map(Duration::nanos));
         let is_planned = stream.kind == StreamKind::Tt && !stream.is_offset_given;
@@ -187,8 +207,17 @@ impl StoredStream {
     }
 
     fn resolve(&self, network: &Network, stream: &Stream) -> Option<StreamPlan> {
+        let is_as_stated = |plan: &StreamPlan| {
+            stream.listeners().all(|listener| plan.reaches(network, listener))
+                && routes::keeps_stated(network, stream, plan)
+        };
+        self.place(network, stream).filter(is_as_stated)
+    }
+
+    /// Its place, if that leads from the talker of `stream` to some of its listeners.
+    fn place(&self, network: &Network, stream: &Stream) -> Option<StreamPlan> {
         let mut hops: Vec<Hop> = Vec::new();
-        for StoredHop { from, to, class, open_ns, close_ns } in &self.hops {
+        for StoredHop { from, to, class, open_ns, close_ns, unguarded, pcfs } in &self.hops {
             let (from, to) = (network.find_node(from).ok()?, network.find_node(to).ok()?);
             let reaching = |node| hops.iter().position(|hop| network.receiver(hop.port) == node);
             let parent = reaching(from).filter(|_| network[from].is_switch());
@@ -201,8 +230,8 @@ impl StoredStream {
             let window = open_ns.zip(*close_ns).map(|(open, close)| Window {
                 open: Duration::from_nanos(open),
                 length: Duration::from_nanos(close.saturating_sub(open)),
-                is_guarded: true,
-                pcfs: 0,
+                is_guarded: !unguarded,
+                pcfs: *pcfs,
             });
             hops.push(Hop {
                 port: network.find_port(from, to).ok()?,
@@ -212,14 +241,14 @@ impl StoredStream {
             });
         }
         let plan = StreamPlan { offset: Duration::from_nanos(self.offset_ns), hops };
-        let paths: Vec<Vec<usize>> =
-            stream.listeners().map(|listener| plan.path_to(network, listener)).collect();
-        let is_tree_of_listeners = paths.iter().all(|path| !path.is_empty())
-            && (0..plan.hops.len()).all(|place| paths.iter().any(|path| path.contains(&place)));
-        let keeps_route = !stream.is_route_given
-            || (routes::usual(network, stream).iter())
-                .all(|branch| plan.hops.iter().any(|hop| hop.port == branch.port));
+        let is_listener = |node| stream.listeners().any(|listener| listener == node);
+        let needed = routes::survivors(network, &routes::of(&plan), |_| false, is_listener);
+        let is_tree_of_listeners = !needed.is_empty() && needed.iter().all(Option::is_some);
         let is_same = self.kind == stream.kind && self.period_ns == stream.period.nanos();
-        (is_same && is_tree_of_listeners && keeps_route).then_some(plan)
+        (is_same && is_tree_of_listeners).then_some(plan)
     }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
