@@ -28,7 +28,7 @@ pub struct Stored {
     pub files: Vec<String>,
     /// The rest of the plan, for [`Self::restore`].
     #[serde(flatten)]
-    running: running::State,
+    pub running: running::State,
 }
 
 /// What a new plan does to the streams of a stored one.
