@@ -1,11 +1,11 @@
 //! Every action, as the TC hook carries it out.
 
 use aya_ebpf::bindings::__sk_buff;
-use aya_ebpf::helpers::generated::{bpf_ktime_get_coarse_ns, bpf_ktime_get_ns};
+use aya_ebpf::helpers::generated::bpf_ktime_get_ns;
 use switchd_abi::counters::DropReason;
 use switchd_abi::flow::{Action, Entry, op, shape};
 use switchd_abi::handoff::{Stage, Ticket, flag};
-use switchd_abi::parse::{Data, Tag};
+use switchd_abi::parse::{Data, Header, Tag};
 use switchd_abi::pipeline::MAX_METERS;
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type};
 use switchd_abi::{CLASSES, MAX_PORTS};
@@ -15,7 +15,7 @@ use crate::frame::{Frame, Skb};
 use crate::maps::{self, Port};
 use crate::tc::{DROP, NEXT, redirect};
 use crate::verifier::opaque;
-use crate::{edit, handoff, rewrite};
+use crate::{edit, handoff, redundancy, rewrite};
 
 /// What a frame carries from action to action, packed to pass as one argument.
 #[derive(Clone, Copy)]
@@ -116,7 +116,15 @@ pub extern "C" fn switchd_act(raw: *mut __sk_buff, from: u32, job: u64, action: 
         }
         op::OUTPUT => return switchd_output(raw, action.arg.into(), job.0, 0),
         op::IN_PORT => return switchd_output(raw, from, job.0, 0),
-        op::FLOOD => return switchd_flood(raw, from, job.0, others & port.shared.bridged.get(), 0),
+        op::FLOOD => {
+            let blocked = port.shared.tree.blocked_at(maps::coarse_ns());
+            if blocked & port.bit() != 0 {
+                port.count_drop(DropReason::PortState, skb.traffic().packets);
+                return DROP;
+            }
+            let slots = others & port.shared.bridged.get() & !blocked;
+            return switchd_flood(raw, from, job.0, slots, 0);
+        }
         op::ALL => return switchd_flood(raw, from, job.0, others, 0),
         quarter if quarter & !3 == op::OUTPUTS => {
             let slots = u64::from(action.arg) << (quarter % 4 * 16);
@@ -137,6 +145,12 @@ pub extern "C" fn switchd_act(raw: *mut __sk_buff, from: u32, job: u64, action: 
         op::TIMESTAMP if job.get(Job::STAMPED) == 0 => {
             handoff::switchd_stamp(raw, from, flag::STAMPED);
             job.with(Job::STAMPED, 1)
+        }
+        op::SEQUENCE..=op::POP_R_TAG => {
+            match redundancy::switchd_redundancy(raw, from, bytemuck::cast(action)) {
+                0 => return FAILED,
+                _ => job,
+            }
         }
         op::POP_QUEUE => job.with(Job::HAS_QUEUE, 0),
         _ if !edit(skb, action) => {
@@ -183,7 +197,17 @@ pub extern "C" fn switchd_normal(raw: *mut __sk_buff, from: u32, job: u64) -> i3
     if !is_learned {
         port.counters.unlearned += 1;
     }
+    // Addresses on a port, and a PTP daemon beside us, need these as well.
+    let is_for_host = || {
+        use ether_type::{ARP, IPV4, IPV6, PTP};
+        // Read again, so that nothing waits on the stack for this rare case.
+        let is_wanted = |header: Header| {
+            wire::is_group(header.dst) && matches!(header.ether_type, ARP | IPV4 | IPV6 | PTP)
+        };
+        skb.tag().tci & wire::VID_MASK == 0 && skb.header().is_some_and(is_wanted)
+    };
     match decision {
+        Decision::Drop(DropReason::PortState) if is_for_host() => NEXT,
         Decision::Drop(reason) => {
             port.count_drop(reason, skb.traffic().packets);
             DROP
@@ -191,12 +215,7 @@ pub extern "C" fn switchd_normal(raw: *mut __sk_buff, from: u32, job: u64) -> i3
         Decision::Host => NEXT,
         Decision::Forward(slot, vid) => switchd_output(raw, slot, job.0, vid.into()),
         Decision::Flood(slots, vid) => {
-            // Addresses on a port, and a PTP daemon beside us, need these as well.
-            use ether_type::{ARP, IPV4, IPV6, PTP};
-            let for_host = wire::is_group(header.dst)
-                && tag.tci & wire::VID_MASK == 0
-                && matches!(header.ether_type, ARP | IPV4 | IPV6 | PTP);
-            if !for_host {
+            if !is_for_host() {
                 return switchd_flood(raw, from, job.0, slots, vid.into());
             }
             if slots != 0 {
@@ -211,8 +230,7 @@ pub extern "C" fn switchd_normal(raw: *mut __sk_buff, from: u32, job: u64) -> i3
 #[inline(always)]
 pub fn bridge_from_nowhere(skb: Skb, port: &Port, dst: u64, job: Job) -> i32 {
     let vid = opaque((skb.tag().tci & wire::VID_MASK).max(1).into()) as u16;
-    // SAFETY: the helper takes no arguments.
-    match bridge::route(dst, vid, port.shared, 0, unsafe { bpf_ktime_get_coarse_ns() }) {
+    match bridge::route(dst, vid, port.shared, 0, maps::coarse_ns()) {
         Decision::Forward(slot, vid) => switchd_output(skb.0, slot, job.0, vid.into()),
         Decision::Flood(slots, vid) if slots != 0 => {
             switchd_flood(skb.0, port.slot, job.0, slots, vid.into())

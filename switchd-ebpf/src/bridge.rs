@@ -1,6 +1,5 @@
 //! The 802.1Q bridge behind `normal`: ingress rules, learning, and the forwarding decision.
 
-use aya_ebpf::helpers::generated::bpf_ktime_get_coarse_ns;
 use switchd_abi::MAX_PORTS;
 use switchd_abi::bridge::{Station, station_key};
 use switchd_abi::counters::DropReason;
@@ -48,9 +47,14 @@ pub fn decide(header: &Header, tag: Tag, port: &Port, is_learned: &mut bool) -> 
         return Decision::Drop(DropReason::Vlan);
     }
 
-    // SAFETY: the helper takes no arguments.
-    let now_ns = unsafe { bpf_ktime_get_coarse_ns() };
-    *is_learned = learn(station_key(vid, header.src), port, now_ns);
+    let now_ns = maps::coarse_ns();
+    let is_blocked = shared.tree.blocked_at(now_ns) & port.bit() != 0;
+    if !is_blocked || shared.tree.discarding_at(now_ns) & port.bit() == 0 {
+        *is_learned = learn(station_key(vid, header.src), port, now_ns);
+    }
+    if is_blocked {
+        return Decision::Drop(DropReason::PortState);
+    }
 
     route(header.dst, vid, shared, port.bit(), now_ns)
 }
@@ -59,11 +63,13 @@ pub fn decide(header: &Header, tag: Tag, port: &Port, is_learned: &mut bool) -> 
 #[inline(always)]
 pub fn route(dst: u64, vid: u16, shared: &Shared, from: u64, now_ns: u64) -> Decision {
     let members = shared.vlan_members[usize::from(vid & VID_MASK)].get() & shared.bridged.get();
-    let reachable = members & shared.up.get() & !shared.barred.get();
+    let reachable =
+        members & shared.up.get() & !(shared.barred.get() | shared.tree.blocked_at(now_ns));
     if let Some(station) = maps::station(station_key(vid, dst))
         && station.seen_ns.wrapping_add(shared.ageing_ns.get()) > now_ns
+        && let slot = (station.slot % MAX_PORTS as u64) as u32
+        && station.seen_ns > shared.ports[slot as usize].flushed_ns.get()
     {
-        let slot = (station.slot % MAX_PORTS as u64) as u32;
         if from >> slot & 1 == 1 {
             return Decision::Drop(DropReason::SamePort);
         }
@@ -81,9 +87,16 @@ fn learn(key: u64, port: &Port, now_ns: u64) -> bool {
         // The coarse clock moves every few milliseconds, so the line is seldom dirtied.
         Some(known) if known.seen_ns == now_ns && known.slot == fresh.slot => {}
         Some(known) => *known = fresh,
-        None => return maps::add_station(key, fresh),
+        None => return switchd_add_station(key, now_ns, fresh.slot) != 0,
     }
     true
+}
+
+/// Being a function, it keeps its stack out of the deepest chain of calls.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn switchd_add_station(key: u64, seen_ns: u64, slot: u64) -> i32 {
+    maps::add_station(key, Station { seen_ns, slot }).into()
 }
 
 /// The tag with which a frame of VLAN `vid` that arrived with `tag` leaves through `egress`.

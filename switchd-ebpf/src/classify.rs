@@ -35,7 +35,7 @@ macro_rules! classifier {
         ) -> i32 {
             let mut key: Key = bytemuck::cast::<KeyWords, _>(zeros());
             key.in_slot = slot as u8;
-            if $parse(raw, &raw mut key) == 0 {
+            if $parse(raw, table, &raw mut key) == 0 {
                 return 0;
             }
             switchd_search(table, &raw const key, best)
@@ -44,13 +44,14 @@ macro_rules! classifier {
         /// Being a function, it shares its stack with the search.
         #[unsafe(no_mangle)]
         #[inline(never)]
-        extern "C" fn $parse(raw: *mut $context, key: *mut Key) -> i32 {
+        extern "C" fn $parse(raw: *mut $context, table: u32, key: *mut Key) -> i32 {
             let frame = $frame(raw);
             // SAFETY: the caller passes a reference; the verifier insists on the null check.
             let (Some(header), Some(key)) = (frame.header(), unsafe { key.as_mut() }) else {
                 return 0;
             };
-            parse::key(frame, &header, key);
+            let table = if table == Table::Cache as u32 { Table::Cache } else { Table::Flows };
+            parse::key_for(table, frame, &header, key);
             1
         }
     };

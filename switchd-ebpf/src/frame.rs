@@ -2,7 +2,7 @@
 
 use core::mem::MaybeUninit;
 
-use aya_ebpf::bindings::{__sk_buff, xdp_md};
+use aya_ebpf::bindings::{__sk_buff, BPF_F_RECOMPUTE_CSUM, xdp_md};
 use aya_ebpf::helpers::generated as helper;
 use bytemuck::Pod;
 use switchd_abi::counters::Traffic;
@@ -176,9 +176,27 @@ impl Skb {
     /// Writes a value, and says whether it could.
     #[inline(always)]
     pub fn store<T: Pod>(self, offset: u32, value: T) -> bool {
+        self.store_with(offset, value, 0)
+    }
+
+    /// The same behind the header, where the NIC's sum over the frame must follow.
+    #[inline(always)]
+    pub fn store_summed<T: Pod>(self, offset: u32, value: T) -> bool {
+        self.store_with(offset, value, BPF_F_RECOMPUTE_CSUM)
+    }
+
+    #[inline(always)]
+    fn store_with<T: Pod>(self, offset: u32, value: T, flags: u32) -> bool {
         let (from, len) = ((&raw const value).cast(), size_of::<T>() as u32);
         // SAFETY: the helper reads the value, and no pointer into the data is held across it.
-        unsafe { helper::bpf_skb_store_bytes(self.0, offset, from, len, 0) == 0 }
+        unsafe { helper::bpf_skb_store_bytes(self.0, offset, from, len, flags.into()) == 0 }
+    }
+
+    /// Puts `len` zeros in front of the data, and says whether it could.
+    #[inline(always)]
+    pub fn grow_head(self, len: u32) -> bool {
+        // SAFETY: no pointer into the data is held across the call.
+        unsafe { helper::bpf_skb_change_head(self.0, len, 0) == 0 }
     }
 
     /// Mends the IPv4 checksum at `offset` for a half word that changes.

@@ -18,6 +18,8 @@ mod handoff;
 mod maps;
 mod pcf;
 mod police;
+mod r_tag;
+mod redundancy;
 mod rewrite;
 mod tc;
 mod verifier;

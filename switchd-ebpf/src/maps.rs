@@ -11,6 +11,7 @@ use switchd_abi::counters::{DropReason, PortCounters, Traffic};
 use switchd_abi::flow::{Entry, KeyWords, Table};
 use switchd_abi::handoff::{CONTROLLER_RING_BYTES, ENGINE_RING_BYTES, STAMP_RING_BYTES};
 use switchd_abi::policing::{Budget, FilterCounters, Meter, POLICER_SLOTS, StreamGate};
+use switchd_abi::redundancy::{Function, FunctionState, MAX_FUNCTIONS, RecoverySettings};
 use switchd_abi::shared::{self, Shared};
 use switchd_abi::word::Word;
 
@@ -38,6 +39,15 @@ static STREAM_GATES: HashMap<u32, StreamGate> =
 static BUDGETS: btf_maps::Array<Locked<Budget>, POLICER_SLOTS> = btf_maps::Array::new();
 #[btf_map]
 static METERS: btf_maps::Array<Locked<Meter>, POLICER_SLOTS> = btf_maps::Array::new();
+/// The state of 802.1CB's functions. The programs reach it through [`SEQUENCES`].
+#[btf_map]
+static SEQUENCES_V1: States = States::new();
+/// Holds that map, or an earlier daemon's, so that the programs of both share one history.
+#[btf_map]
+static SEQUENCES: btf_maps::ArrayOfMaps<States, 1> = btf_maps::ArrayOfMaps::new();
+#[map]
+static RECOVERIES: HashMap<u32, RecoverySettings> =
+    HashMap::with_max_entries(2 * MAX_FUNCTIONS as u32, BPF_F_NO_PREALLOC);
 /// The device that finishes frames for the daemon. It dies with the daemon, and the kernel then
 /// empties this map.
 #[map]
@@ -57,6 +67,14 @@ pub static CONTROLLER_RING: RingBuf = RingBuf::with_byte_size(CONTROLLER_RING_BY
 pub static UPCALL_RING: RingBuf = RingBuf::with_byte_size(4096, 0);
 #[map]
 pub static STAMP_RING: RingBuf = RingBuf::with_byte_size(STAMP_RING_BYTES, 0);
+
+/// A reload needs room for the old and the new functions of both kinds.
+type States = btf_maps::HashMap<
+    u32,
+    Locked<FunctionState>,
+    { 4 * MAX_FUNCTIONS },
+    { BPF_F_NO_PREALLOC as usize },
+>;
 
 /// State that frames on several CPUs change. The daemon sees one word, and then the value.
 #[repr(C)]
@@ -154,6 +172,13 @@ pub fn monotonic_ns() -> u64 {
     unsafe { helper::bpf_ktime_get_ns() }
 }
 
+/// `CLOCK_MONOTONIC_COARSE`, on which stations age.
+#[inline(always)]
+pub fn coarse_ns() -> u64 {
+    // SAFETY: the helper takes no arguments.
+    unsafe { helper::bpf_ktime_get_coarse_ns() }
+}
+
 /// The index of the device that leads to the engine, while a daemon runs.
 #[inline(always)]
 pub fn tap() -> Option<u32> {
@@ -191,6 +216,22 @@ pub fn with_budget<R>(slot: u32, change: impl FnOnce(&mut Budget) -> R) -> Optio
 #[inline(always)]
 pub fn with_meter<R>(slot: u32, change: impl FnOnce(&mut Meter) -> R) -> Option<R> {
     Some(with_locked(METERS.get_ptr_mut(slot)?, change))
+}
+
+/// Runs `change`, which may call no helper, on the state of an 802.1CB function.
+#[inline(always)]
+pub fn with_function<R>(
+    function: Function,
+    change: impl FnOnce(&mut FunctionState) -> R,
+) -> Option<R> {
+    Some(with_locked(SEQUENCES.get_value_ptr_mut(0, &function.key())?, change))
+}
+
+/// The settings of the recovery function with this id.
+#[inline(always)]
+pub fn recovery_settings(id: u32) -> Option<&'static RecoverySettings> {
+    // SAFETY: as for `entry`.
+    unsafe { RECOVERIES.get(id) }
 }
 
 /// Counts `traffic` for `flow`.

@@ -34,7 +34,7 @@ pub fn ingress_from_stack(frame: XdpFrame) -> u32 {
     let is_finished = match parse::payload(frame, &header) {
         (ether_type::IPV4, offset) => frame.load(offset + 9) == Some(ip_proto::ICMP),
         (ether_type::IPV6, offset) => frame.load(offset + 6) == Some(ip_proto::ICMPV6),
-        (other, _) => !wire::is_tag(other),
+        (other, _) => !wire::is_tag(other) && other != ether_type::R_TAG,
     };
     if is_finished { ingress(frame) } else { XDP_PASS }
 }
@@ -95,6 +95,8 @@ extern "C" fn switchd_xdp_normal(raw: *mut xdp_md, from: u32) -> i32 {
     let (tag, mut is_learned) = (frame.tag(), true);
     let verdict = match bridge::decide(&header, tag, &port, &mut is_learned) {
         Decision::Host | Decision::Flood(..) => XDP_PASS,
+        // The host may want it all the same.
+        Decision::Drop(DropReason::PortState) if wire::is_group(header.dst) => XDP_PASS,
         Decision::Drop(reason) => drop(&mut port, reason),
         Decision::Forward(slot, vid) => match target(slot, &port) {
             None => XDP_PASS,

@@ -1,6 +1,8 @@
-//! The filtering database: which port a station was last seen on.
+//! What bridging goes by: the port on which a station was last seen, and the ports' states.
 
 use bytemuck::{Pod, Zeroable};
+
+use crate::word::Word;
 
 /// The key of a station: its VLAN above its 48-bit address.
 #[inline(always)]
@@ -21,4 +23,36 @@ pub struct Station {
     pub seen_ns: u64,
     /// The slot of the port that it is behind.
     pub slot: u64,
+}
+
+/// The states in which a spanning tree holds the ports, as sets of slots. With zeros, all forward.
+#[repr(C)]
+pub struct PortStates {
+    /// Those that do not forward.
+    pub blocked: Word,
+    /// Those of them that do not learn either.
+    pub discarding: Word,
+    /// Those that discard once the lease is over, since a daemon that is gone sends no BPDUs.
+    pub leased: Word,
+    /// The end of the lease, on `CLOCK_MONOTONIC_COARSE`.
+    pub lease_until_ns: Word,
+}
+
+impl PortStates {
+    /// The slots that do not forward at this time.
+    #[inline(always)]
+    pub fn blocked_at(&self, now_ns: u64) -> u64 {
+        self.blocked.get() | self.lapsed(now_ns)
+    }
+
+    /// Those that do not learn.
+    #[inline(always)]
+    pub fn discarding_at(&self, now_ns: u64) -> u64 {
+        self.discarding.get() | self.lapsed(now_ns)
+    }
+
+    #[inline(always)]
+    fn lapsed(&self, now_ns: u64) -> u64 {
+        if now_ns > self.lease_until_ns.get() { self.leased.get() } else { 0 }
+    }
 }

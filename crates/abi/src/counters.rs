@@ -69,6 +69,18 @@ drop_reasons! {
     OutOfSync = "out_of_sync",
     /// A fault that was injected on purpose struck it.
     Fault = "fault",
+    /// A recovery function had passed another copy of it.
+    Duplicate = "duplicate",
+    /// Its sequence number was outside a recovery function's window.
+    Rogue = "rogue",
+    /// A recovery function wanted a sequence number, and it had none.
+    Tagless = "tagless",
+    /// It was to get a sequence number, and is several frames that the kernel has yet to segment.
+    Unsegmented = "unsegmented",
+    /// Its flow names a generation or recovery function that is gone.
+    NoFunction = "no_function",
+    /// It was to be bridged, and the spanning tree does not let its ingress port forward.
+    PortState = "port_state",
 }
 
 /// The number of drop reasons.
@@ -125,6 +137,8 @@ pub struct PortCounters {
     pub unlearned: u64,
     /// Timestamps that found their ring full.
     pub lost_stamps: u64,
+    /// Received and passed by a sequence recovery function, once for each such function.
+    pub recovered: u64,
     /// Drops outside the class queues, by [`DropReason`].
     pub drops: [u64; DROP_REASONS],
     /// The classes of a scheduled port.

@@ -87,6 +87,8 @@ pub mod tag_flag {
     pub const INNER_SERVICE: u32 = 1 << 27;
     /// There is a third.
     pub const MORE: u32 = 1 << 28;
+    /// An R-TAG follows them, and the key describes what is behind it.
+    pub const R_TAG: u32 = 1 << 29;
 }
 
 /// The bits of [`Key::ip_flags`].
@@ -139,6 +141,12 @@ pub mod op {
     pub const LIST: u16 = 17;
     /// This plus 0 to 3 sends to each slot in `arg`, a set of that quarter of the slots.
     pub const OUTPUTS: u16 = 20;
+    /// Give the frame an R-TAG with the next number of generation function `arg`.
+    pub const SEQUENCE: u16 = 24;
+    /// Drop the frame unless recovery function `arg` passes it.
+    pub const RECOVER: u16 = 25;
+    /// Remove the R-TAG, if there is one.
+    pub const POP_R_TAG: u16 = 26;
     /// This plus 0 to 5 sets that half word of the MAC addresses. From here on, all are rewrites.
     pub const SET_ETH_ADDRESS: u16 = 32;
     /// This plus 0 to 7 sets that half word of the IP source, and plus 8 to 15 of the destination.

@@ -15,6 +15,7 @@ pub mod handoff;
 pub mod parse;
 pub mod pipeline;
 pub mod policing;
+pub mod redundancy;
 pub mod shared;
 pub mod sync;
 pub mod trace;

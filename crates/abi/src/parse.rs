@@ -3,8 +3,10 @@
 
 use bytemuck::Pod;
 
-use crate::flow::{Key, VLAN_PRESENT, ip_flag, tag_flag};
-use crate::wire::{self, DROP_ELIGIBLE, HEADER_LEN, PCP_SHIFT, TAG_LEN, ether_type, ip_proto};
+use crate::flow::{Key, Table, VLAN_PRESENT, ip_flag, tag_flag};
+use crate::wire::{
+    self, DROP_ELIGIBLE, HEADER_LEN, PCP_SHIFT, R_TAG_LEN, TAG_LEN, ether_type, ip_proto,
+};
 
 /// Tags that are skipped to find the EtherType.
 pub const MAX_TAGS: usize = 3;
@@ -108,11 +110,35 @@ pub fn payload(frame: impl Data, header: &Header) -> (u16, u32) {
     (ether_type, offset)
 }
 
+/// The sequence number and the next EtherType, if what [`payload`] found is a whole R-TAG.
+#[inline(always)]
+pub fn r_tag(frame: impl Data, (ether_type, offset): (u16, u32)) -> Option<(u16, u16)> {
+    if ether_type != ether_type::R_TAG {
+        return None;
+    }
+    let [number, inner]: [u16; 2] = frame.load(offset + 2)?;
+    Some((u16::from_be(number), u16::from_be(inner)))
+}
+
 /// Fills `key`, which starts as zeros. Fields that a short frame lacks stay zero.
+///
+/// This is OpenFlow's view, in which an R-TAG is a protocol like any other.
 #[inline(always)]
 pub fn key(frame: impl Data, header: &Header, key: &mut Key) -> Offsets {
-    let (ether_type, network) = payload(frame, header);
+    key_for(Table::Cache, frame, header, key)
+}
+
+/// The same for a search of `table`. All but OpenFlow's see what is behind an R-TAG.
+#[inline(always)]
+pub fn key_for(table: Table, frame: impl Data, header: &Header, key: &mut Key) -> Offsets {
+    let (mut ether_type, mut network) = payload(frame, header);
     key.tci_and_dst = u64::from(tags(frame, header, network, key)) << 48 | header.dst;
+    if let Some((_, inner)) = r_tag(frame, (ether_type, network))
+        && table != Table::Cache
+    {
+        (ether_type, network) = (inner, network + R_TAG_LEN);
+        key.tags_and_label |= tag_flag::R_TAG;
+    }
     key.type_and_src = u64::from(ether_type) << 48 | header.src;
     let mut offsets = Offsets { network, transport: 0, protocol: 0 };
     match ether_type {

@@ -2,6 +2,7 @@
 //!
 //! Every field is a [`Word`], and all zeros is a valid state: a switch with no ports.
 
+use crate::bridge::PortStates;
 use crate::clock::Clock;
 use crate::flow::MAX_MASKS;
 use crate::gate::GateTable;
@@ -23,6 +24,8 @@ pub struct Shared {
     pub barred: Word,
     /// See [`Self::barred`].
     pub unflooded: Word,
+    /// What a spanning tree allows them.
+    pub tree: PortStates,
     /// The slots whose egress the engine owns.
     pub engine: Word,
     /// The slots whose egress taprio or the NIC schedules.
@@ -92,6 +95,8 @@ pub struct Port {
     pub mac: Word,
     /// The VLAN of untagged frames; zero refuses them.
     pub pvid: Word,
+    /// Stations that were last seen here up to this time, on `CLOCK_MONOTONIC_COARSE`, are void.
+    pub flushed_ns: Word,
     /// The priority of untagged frames.
     pub default_priority: Word,
     /// The traffic class of each priority.

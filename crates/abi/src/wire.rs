@@ -4,6 +4,8 @@
 pub const HEADER_LEN: u32 = 14;
 /// One VLAN tag.
 pub const TAG_LEN: u32 = 4;
+/// An 802.1CB R-TAG: its EtherType, two reserved bytes and a sequence number.
+pub const R_TAG_LEN: u32 = 6;
 /// The frame check sequence, which Linux never shows.
 pub const FCS_LEN: u32 = 4;
 /// Shorter frames are padded to this length, FCS excluded.
@@ -48,6 +50,8 @@ pub mod ether_type {
     pub const PTP: u16 = 0x88f7;
     /// An AS6802 protocol control frame.
     pub const PCF: u16 = 0x891d;
+    /// An 802.1CB redundancy tag.
+    pub const R_TAG: u16 = 0xf1c1;
 }
 
 /// The IP protocol numbers that the switch tells apart.

@@ -1,7 +1,7 @@
 //! Turns a rule into the key, mask and entry that the classifier uses.
 
 use bytemuck::Zeroable;
-use switchd_abi::flow::{self as abi, Entry, Key, KeyWords, op};
+use switchd_abi::flow::{self as abi, Entry, Key, KeyWords, op, tag_flag};
 use switchd_abi::wire;
 use switchd_model::Problem;
 use switchd_model::rule::{Action, Field, Masked, Pattern, Rule};
@@ -25,8 +25,13 @@ impl Match {
     /// The match of `pattern`.
     pub fn new(pattern: &Pattern, resolve: Resolve<'_>) -> Result<Self, Problem> {
         let in_slot = pattern.in_port.as_ref().map(resolve).transpose()?;
+        // The classifier looks behind an R-TAG, and notes that there was one.
+        let wants_r_tag = pattern.get(Field::EthType).value == wire::ether_type::R_TAG.into();
         let words = |part: fn(Masked) -> u128, in_slot: Option<u8>| {
-            let get = |field| part(pattern.get(field));
+            let get = |field| match field {
+                Field::EthType if wants_r_tag => 0,
+                _ => part(pattern.get(field)),
+            };
             bytemuck::cast(Key {
                 tci_and_dst: (get(Field::VlanTci) << 48 | get(Field::EthDst)) as u64,
                 type_and_src: (get(Field::EthType) << 48 | get(Field::EthSrc)) as u64,
@@ -37,6 +42,7 @@ impl Match {
                 l4_dst: get(Field::L4Dst) as u16,
                 ip_src: get(Field::IpSrc).to_be_bytes(),
                 ip_dst: get(Field::IpDst).to_be_bytes(),
+                tags_and_label: if wants_r_tag { tag_flag::R_TAG } else { 0 },
                 ..Key::zeroed()
             })
         };
@@ -108,6 +114,9 @@ fn step(action: &Action, resolve: Resolve<'_>) -> Result<abi::Action, Problem> {
         Action::PopQueue => (op::POP_QUEUE, 0),
         Action::PushVlan(tpid) => (op::PUSH_VLAN, tpid),
         Action::Timestamp => (op::TIMESTAMP, 0),
+        Action::Sequence(id) => (op::SEQUENCE, id),
+        Action::Recover(id) => (op::RECOVER, id),
+        Action::PopRTag => (op::POP_R_TAG, 0),
         Action::PopVlan => (op::POP_VLAN, 0),
         Action::SetVid(vid) => (op::SET_VID, vid),
         Action::SetPcp(priority) => (op::SET_PCP, priority.get().into()),

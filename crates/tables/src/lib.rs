@@ -7,6 +7,7 @@
 pub mod filters;
 pub mod flows;
 pub mod limits;
+pub mod redundancy;
 pub mod reserved;
 mod slot;
 

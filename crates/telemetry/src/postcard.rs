@@ -3,6 +3,7 @@
 use crc::{CRC_64_XZ, Crc};
 use serde::{Deserialize, Serialize};
 use switchd_abi::parse::{self, Data};
+use switchd_abi::wire::R_TAG_LEN;
 use switchd_model::Mac;
 
 /// The bytes of a digest: the EtherType after any tags, and what the shortest tagged frame has
@@ -49,7 +50,9 @@ impl Fingerprint {
     /// That of a frame, if it has a whole header.
     pub fn of(frame: &[u8]) -> Option<Self> {
         let header = frame.header()?;
-        let behind_tags = frame.get(parse::payload(frame, &header).1 as usize - 2..)?;
+        let payload = parse::payload(frame, &header);
+        let r_tag_len = parse::r_tag(frame, payload).map_or(0, |_| R_TAG_LEN);
+        let behind_tags = frame.get((payload.1 + r_tag_len) as usize - 2..)?;
         let digest = DIGEST.checksum(behind_tags.get(..DIGESTED).unwrap_or(behind_tags));
         let [src_mac, dst_mac] = [header.src, header.dst].map(Mac::from_bits);
         Some(Self { src_mac, dst_mac, digest })
@@ -110,6 +113,10 @@ mod tests {
         assert_eq!(identity(&[], b"123456789").unwrap().digest, "995dc9bbdf1939fa");
         let (payload, padded) = ([7; 44], [&[7; 44][..], &[0; 4]].concat());
         assert_eq!(identity(&[0x81, 0, 0xc0, 2], &payload), identity(&[], &padded));
+        assert_eq!(
+            identity(&[0x81, 0, 0, 2, 0xf1, 0xc1, 0, 0, 1, 2], &payload),
+            identity(&[], &payload)
+        );
         assert_eq!(identity(&[], &[7]), None);
     }
 }

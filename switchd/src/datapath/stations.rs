@@ -12,6 +12,7 @@ pub struct Station {
     pub mac: Mac,
     pub slot: Slot,
     pub age: Duration,
+    seen: Time,
 }
 
 pub struct Stations {
@@ -43,14 +44,24 @@ impl Stations {
         self.map.iter().flatten().map(move |(key, words)| {
             let known: bridge::Station = bytemuck::cast(words);
             let (vlan, mac) = split_station_key(key);
-            let (slot, age) =
-                (Slot::new(known.slot as usize), now - Time::from_nanos(known.seen_ns));
-            (key, Station { vlan, mac: Mac::from_bits(mac), slot, age })
+            let (slot, seen) = (Slot::new(known.slot as usize), Time::from_nanos(known.seen_ns));
+            (key, Station { vlan, mac: Mac::from_bits(mac), slot, age: now - seen, seen })
         })
     }
 
     fn is_live(&self, station: &Station) -> bool {
         station.age.nanos() < self.shared.ageing_ns.get()
+            && station.seen.nanos() > self.shared.ports[station.slot.index()].flushed_ns.get()
+    }
+
+    /// Forgets the stations behind a set of slots at once, however many there are. The next sweep frees
+    /// their memory.
+    pub fn flush(&self, slots: u64) {
+        let now_ns = clock::coarse().nanos();
+        let ports = self.shared.ports.iter().enumerate();
+        for (_, port) in ports.filter(|(slot, _)| slots >> slot & 1 == 1) {
+            port.flushed_ns.set(now_ns);
+        }
     }
 
     /// The stations that have not aged out.

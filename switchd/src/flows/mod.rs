@@ -32,6 +32,11 @@ impl Flow {
         Ok(Self { identity, entry: flows::entry(&rule, resolve)?, rule, origin })
     }
 
+    /// Whether a reservation or a controller owns it, and not the user.
+    fn is_managed(&self) -> bool {
+        matches!(self.origin, Origin::Srp | Origin::Controller)
+    }
+
     /// The same flow, where no priority that a user can state reaches or replaces it.
     pub fn above_users(mut self) -> Self {
         self.identity.1 += ABOVE_USERS;
@@ -154,7 +159,7 @@ impl FlowTable {
             None => self.flows.values().filter(|flow| flow.identity.0.is_within(&wanted)).collect(),
         };
         let picked = candidates.into_iter().filter(|flow| {
-            flow.origin != Origin::Srp
+            !flow.is_managed()
                 && selector.cookie.is_none_or(|cookie| cookie == flow.rule.cookie)
                 && selector.actions.as_ref().is_none_or(|actions| *actions == flow.rule.actions)
         });
@@ -163,13 +168,13 @@ impl FlowTable {
         Ok(doomed)
     }
 
-    /// Makes the table equal to `wanted`, but for reservations' flows. Flows that stay are not
+    /// Makes the table equal to `wanted`, but for managed flows. Flows that stay are not
     /// disturbed, and new flows go in before old ones go out wherever there is room for both.
     pub fn replace(&mut self, wanted: FlowSet) -> Result<(), Problem> {
         let mut stale: Vec<Identity> = self
             .flows
             .iter()
-            .filter(|(old, flow)| flow.origin != Origin::Srp && !wanted.0.contains_key(old))
+            .filter(|(old, flow)| !flow.is_managed() && !wanted.0.contains_key(old))
             .map(|(old, _)| *old)
             .collect();
         let mut changed: Vec<Flow> = Vec::new();
@@ -189,10 +194,10 @@ impl FlowTable {
         changed.into_iter().try_for_each(|flow| self.insert(flow).map(drop))
     }
 
-    /// Puts reservations' flows in place of their earlier ones. A user's own are never displaced.
+    /// Puts managed flows in place of their earlier ones. A user's own are never displaced.
     pub fn exchange(&mut self, old: &[Flow], new: &[Flow]) -> Result<(), Problem> {
         let is_ours = |table: &Self, flow: &Flow| {
-            table.flows.get(&flow.identity).is_none_or(|present| present.origin == Origin::Srp)
+            table.flows.get(&flow.identity).is_none_or(Flow::is_managed)
         };
         let kept: BTreeSet<&Identity> = new.iter().map(|flow| &flow.identity).collect();
         let mut outcome = Ok(());

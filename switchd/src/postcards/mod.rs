@@ -6,7 +6,7 @@ mod session;
 use bytemuck::Zeroable;
 pub use export::Node;
 pub use session::Session;
-use switchd_abi::flow::{Key, KeyWords};
+use switchd_abi::flow::{Key, KeyWords, Table};
 use switchd_abi::handoff::{Record, flag};
 use switchd_abi::parse::{self, Data};
 use switchd_abi::trace::{Trace, Tracing};
@@ -146,7 +146,7 @@ impl Postcards {
             return;
         };
         let mut key = Key { in_slot: record.slot, ..Key::zeroed() };
-        parse::key(frame, &header, &mut key);
+        parse::key_for(Table::Telemetry, frame, &header, &mut key);
         let (key, time): (KeyWords, _) =
             (bytemuck::cast(key), Time::from_nanos(record.software_ns));
         let is_link_local = wire::is_link_local(header.dst);

@@ -41,13 +41,31 @@ pub enum Action {
     SetPcp(Priority),
     /// Record when the frame arrived, and when each later output sends it.
     Timestamp,
+    /// Give the frame an R-TAG with the next number of this sequence generation function.
+    Sequence(u16),
+    /// Go on only with a frame that this sequence recovery function passes.
+    Recover(u16),
+    /// Remove the R-TAG, if there is one.
+    PopRTag,
+}
+
+impl Action {
+    /// Whether it is one of 802.1CB's.
+    pub fn is_redundancy(&self) -> bool {
+        matches!(self, Self::Sequence(_) | Self::Recover(_) | Self::PopRTag)
+    }
+
+    fn delivers(&self) -> bool {
+        use Action::{All, Controller, Flood, InPort, Local, Normal, Output};
+        matches!(self, Output(_) | InPort | Flood | All | Normal | Controller(_) | Local)
+    }
 }
 
 #[rustfmt::skip]
 const NAMES: &[&str] = &[
     "output", "drop", "flood", "all", "normal", "controller", "local", "in_port", "set_queue",
     "pop_queue", "enqueue", "push_vlan", "pop_vlan", "strip_vlan", "mod_vlan_vid", "mod_vlan_pcp",
-    "set_field", "timestamp",
+    "set_field", "timestamp", "sequence", "recover", "pop_rtag",
 ];
 
 /// Reads what follows `actions=`.
@@ -78,6 +96,12 @@ pub(super) fn parse_list(text: &str) -> Result<Vec<Action>, Problem> {
             format!("the rule has {} actions, and {MAX_ACTIONS} is the most", actions.len());
         return Err(Problem::new(cause, "use `flood`, `all` or `normal` to reach many ports"));
     }
+    if let Some(action) = actions.iter().find(|action| action.is_redundancy())
+        && !actions.iter().any(Action::delivers)
+    {
+        let cause = format!("the rule has `{action}`, and sends the frame nowhere");
+        return Err(Problem::new(cause, "add an output after it"));
+    }
     Ok(actions)
 }
 
@@ -97,6 +121,9 @@ fn parse_word(word: &str, actions: &mut Vec<Action>) -> Result<(), Problem> {
         }
         ("set_queue", class) => Action::SetQueue(class.parse()?),
         ("timestamp", "") => Action::Timestamp,
+        ("sequence", id) => Action::Sequence(small(id, u16::MAX)?),
+        ("recover", id) => Action::Recover(small(id, u16::MAX)?),
+        ("pop_rtag", "") => Action::PopRTag,
         ("pop_queue", "") => Action::PopQueue,
         ("enqueue", both) => {
             let (port, class) = both.rsplit_once([':', ',']).unwrap_or((both, ""));

@@ -7,6 +7,7 @@ mod openflow;
 mod policing;
 mod port;
 mod queues;
+mod redundancy;
 mod srp;
 mod sync_parameters;
 
@@ -23,6 +24,9 @@ pub use openflow::{DatapathId, Endpoint, FailMode, OpenFlowConfig, OpenFlowVersi
 pub use policing::{FilterConfig, MeterConfig, StreamGateConfig, StreamGateEntry, TelemetryConfig};
 pub use port::{EgressMode, Hook, PortConfig, ShaperConfig, TxTimestamps};
 pub use queues::{LaunchTimeConfig, QueueRange};
+pub use redundancy::{
+    GenerationConfig, LatentErrorConfig, RecoveryAlgorithm, RecoveryConfig, SequenceFunctions,
+};
 use serde::{Deserialize, Serialize};
 pub use srp::{MrpTimers, SrpConfig};
 use switchd_abi::MAX_PORTS;
@@ -86,6 +90,12 @@ pub struct SwitchConfig {
     /// The meters.
     #[serde(rename = "meter", skip_serializing_if = "Vec::is_empty")]
     pub meters: Vec<MeterConfig>,
+    /// The sequence generation functions.
+    #[serde(rename = "sequence-generation", skip_serializing_if = "Vec::is_empty")]
+    pub generations: Vec<GenerationConfig>,
+    /// The sequence recovery functions.
+    #[serde(rename = "sequence-recovery", skip_serializing_if = "Vec::is_empty")]
+    pub recoveries: Vec<RecoveryConfig>,
 }
 
 /// The `[metrics]` table.
@@ -231,6 +241,7 @@ impl SwitchConfig {
         self.check_ports(&top)?;
         self.sync_parameters()?;
         self.check_policing(&top)?;
+        self.check_redundancy(&top)?;
         self.check_flows(&top)
     }
 
@@ -262,12 +273,13 @@ impl SwitchConfig {
     }
 
     fn check_flows(&self, top: &KeyPath) -> Result<(), Finding> {
-        let mut seen = BTreeMap::new();
+        let (mut seen, functions) = (BTreeMap::new(), self.sequence_functions());
         for (index, FlowConfig { rule }) in self.flows.iter().enumerate() {
             let blame = |problem: Problem| problem.at(&top.item("flow", index).key("rule"));
             for port in rule.ports() {
                 self.port_position(port).map_err(blame)?;
             }
+            functions.check(rule).map_err(blame)?;
             let in_port =
                 rule.pattern.in_port.as_ref().and_then(|port| self.port_position(port).ok());
             let identity = (rule.priority, in_port, &rule.pattern.fields);
@@ -306,6 +318,28 @@ pub(crate) fn within<T: PartialOrd + std::fmt::Display>(
         return Err(Problem::new(cause, format!("use {min} to {max}")).at(&path.key(key)));
     }
     Ok(())
+}
+
+/// The ids of the `[[key]]` tables, of which there may be `most`, unless two have the same.
+fn distinct_ids<T>(
+    tables: impl Iterator<Item = (u32, T)>,
+    most: usize,
+    key: &str,
+    top: &KeyPath,
+) -> Result<BTreeSet<u32>, Finding> {
+    let mut ids = BTreeSet::new();
+    for (index, (id, _)) in tables.enumerate() {
+        if index == most {
+            let cause = format!("a switch has at most {most} [[{key}]] tables");
+            return Err(Problem::new(cause, "let streams share them").at(&top.item(key, index)));
+        }
+        if !ids.insert(id) {
+            let cause = format!("two [[{key}]] tables have the id {id}");
+            let remedy = "give each its own `id`; one without has its position, from 1";
+            return Err(Problem::new(cause, remedy).at(&top.item(key, index).key("id")));
+        }
+    }
+    Ok(ids)
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -1,11 +1,9 @@
 //! Per-stream filtering and policing (802.1Qci) as users write it.
 
-use std::collections::BTreeSet;
-
 use serde::{Deserialize, Serialize};
 use switchd_abi::policing::{MAX_BURST_BYTES, MAX_POLICERS, MAX_STREAM_GATE_ENTRIES};
 
-use super::{GateConfig, GateEntry, SwitchConfig, is_default, within};
+use super::{GateConfig, GateEntry, SwitchConfig, distinct_ids, is_default, within};
 use crate::diagnostic::{Finding, KeyPath, Problem};
 use crate::rule::Pattern;
 use crate::scalar::one_or_many;
@@ -202,9 +200,9 @@ impl SwitchConfig {
     }
 
     pub(super) fn check_policing(&self, top: &KeyPath) -> Result<(), Finding> {
-        let gates = distinct_ids(self.numbered_stream_gates(), "stream-gate", top)?;
-        let meters = distinct_ids(self.numbered_meters(), "meter", top)?;
-        distinct_ids(self.numbered_filters(), "stream-filter", top)?;
+        let gates = distinct_ids(self.numbered_stream_gates(), MAX_POLICERS, "stream-gate", top)?;
+        let meters = distinct_ids(self.numbered_meters(), MAX_POLICERS, "meter", top)?;
+        distinct_ids(self.numbered_filters(), MAX_POLICERS, "stream-filter", top)?;
         for (index, filter) in self.filters.iter().enumerate() {
             let path = top.item("stream-filter", index);
             for port in filter.patterns.iter().flatten().flat_map(|pattern| &pattern.in_port) {
@@ -243,24 +241,4 @@ impl SwitchConfig {
         }
         Ok(())
     }
-}
-
-fn distinct_ids<T>(
-    tables: impl Iterator<Item = (u32, T)>,
-    key: &str,
-    top: &KeyPath,
-) -> Result<BTreeSet<u32>, Finding> {
-    let mut ids = BTreeSet::new();
-    for (index, (id, _)) in tables.enumerate() {
-        if index == MAX_POLICERS {
-            let cause = format!("a switch has at most {MAX_POLICERS} [[{key}]] tables");
-            return Err(Problem::new(cause, "let streams share them").at(&top.item(key, index)));
-        }
-        if !ids.insert(id) {
-            let cause = format!("two [[{key}]] tables have the id {id}");
-            let remedy = "give each its own `id`; one without has its position, from 1";
-            return Err(Problem::new(cause, remedy).at(&top.item(key, index).key("id")));
-        }
-    }
-    Ok(ids)
 }
