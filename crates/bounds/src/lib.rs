@@ -37,9 +37,26 @@ pub fn analyze_watched(
     watch: &mut dyn FnMut(usize, usize),
 ) -> Analysis {
     let traffic = traffic::Traffic::new(network, plan);
-    let solution = solver::solve(&traffic, watch);
+    let mut solution = solver::Solution::new(&traffic);
+    solution.settle(0..traffic.queues.len(), watch);
     let mut queues = solution.queue_bounds();
     queues.extend(scheduled::queue_bounds(&traffic));
     queues.sort_by_key(|queue| (queue.port, std::cmp::Reverse(queue.class)));
-    Analysis { bounds: paths::bounds(&traffic, &solution), queues }
+    let bounds = (0..network.streams.len()).flat_map(|at| paths::bounds(&traffic, &solution, at));
+    Analysis { bounds: bounds.collect(), queues }
+}
+
+/// Gives `ask` a function from a stream's place to its bounds. They are those of [`analyze`], and
+/// only the queues that they depend on are looked at.
+pub fn inquire<T>(
+    network: &Network,
+    plan: &Plan,
+    ask: impl FnOnce(&mut dyn FnMut(usize) -> Vec<Bound>) -> T,
+) -> T {
+    let traffic = traffic::Traffic::new(network, plan);
+    let mut solution = solver::Solution::new(&traffic);
+    ask(&mut |index| {
+        solution.settle(traffic.queues_of(index), &mut |_, _| {});
+        paths::bounds(&traffic, &solution, index)
+    })
 }

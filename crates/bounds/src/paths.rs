@@ -8,22 +8,20 @@ use crate::solver::Solution;
 use crate::traffic::Traffic;
 use crate::{Bound, Cause, HopBound, Unbounded, scheduled};
 
-pub fn bounds(traffic: &Traffic<'_>, solution: &Solution<'_>) -> Vec<Bound> {
-    let mut bounds = Vec::new();
-    for (index, stream) in traffic.network.streams.iter().enumerate() {
-        let plan = traffic.plan.streams.get(index).and_then(Option::as_ref);
-        bounds.extend(stream.listeners().map(|listener| {
-            plan.and_then(|plan| along(traffic, solution, index, plan, listener)).unwrap_or(Bound {
-                stream: index,
-                listener,
-                worst_case: None,
-                best_case: Duration::ZERO,
-                hops: Vec::new(),
-                unbounded: Some(Unbounded { cause: Cause::Unplaced, queue: None }),
-            })
-        }));
-    }
-    bounds
+/// One bound for each listener of the stream at `index`, whose queues must be settled.
+pub fn bounds(traffic: &Traffic<'_>, solution: &Solution<'_>, index: usize) -> Vec<Bound> {
+    let plan = traffic.plan.streams.get(index).and_then(Option::as_ref);
+    let bounds = traffic.network.streams[index].listeners().map(|listener| {
+        plan.and_then(|plan| along(traffic, solution, index, plan, listener)).unwrap_or(Bound {
+            stream: index,
+            listener,
+            worst_case: None,
+            best_case: Duration::ZERO,
+            hops: Vec::new(),
+            unbounded: Some(Unbounded { cause: Cause::Unplaced, queue: None }),
+        })
+    });
+    bounds.collect()
 }
 
 /// None if the plan does not lead to the listener.

@@ -49,7 +49,7 @@ impl Ratio {
     /// This much of `value`, rounded up. A saturated value stays so.
     pub fn of(self, value: u64) -> u64 {
         match self.above.checked_mul(value) {
-            _ if value == u64::MAX && self.above > 0 => value,
+            _ if value == u64::MAX && self.above > 0 || self.above == self.below => value,
             Some(product) => product.div_ceil(self.below),
             None => saturate((self.terms().0 * u128::from(value)).div_ceil(self.below.into())),
         }
@@ -57,7 +57,10 @@ impl Ratio {
 
     /// This much of `value`, rounded down.
     pub fn floor_of(self, value: u64) -> u64 {
-        saturate(self.terms().0 * u128::from(value) / self.terms().1)
+        match self.above.checked_mul(value) {
+            Some(product) => product / self.below,
+            None => saturate(self.terms().0 * u128::from(value) / self.terms().1),
+        }
     }
 
     /// One over it.

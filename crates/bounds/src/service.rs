@@ -82,12 +82,9 @@ pub struct Wait<'a> {
     pub line: Line,
 }
 
-impl<'a> Service<'a> {
-    pub fn new(
-        traffic: &'a Traffic<'_>,
-        place: usize,
-        shaper: Option<&Shaper>,
-    ) -> Result<Self, Cause> {
+impl Above {
+    /// Those of the queue at `place`, or why it is sure of no service whatever they do.
+    pub fn all(traffic: &Traffic<'_>, place: usize) -> Result<Vec<Self>, Cause> {
         let queue = &traffic.queues[place];
         let (class, port) = (queue.class, &traffic.ports[&queue.port]);
         if class == traffic.network.undeclared_class(queue.port)
@@ -106,13 +103,26 @@ impl<'a> Service<'a> {
             let other = &traffic.queues[place];
             let smallest = traffic.works(other).min()?;
             let cost = smallest + if is_express(&other.class) { fragment } else { 0 };
-            gates.overlap(class, other.class).then(|| Above {
+            gates.overlap(class, other.class).then(|| Self {
                 queue: place,
                 is_peer: gates.are_alike(class, other.class),
                 toll: Ratio::new(cost, smallest),
             })
         });
-        let above: Vec<Above> = above.collect();
+        Ok(above.collect())
+    }
+}
+
+impl<'a> Service<'a> {
+    pub fn new(
+        traffic: &'a Traffic<'_>,
+        place: usize,
+        above: Vec<Above>,
+        shaper: Option<&Shaper>,
+    ) -> Result<Self, Cause> {
+        let queue = &traffic.queues[place];
+        let (class, port) = (queue.class, &traffic.ports[&queue.port]);
+        let (gates, is_preemptible) = (&port.gates, port.gates.preemptible.contains(class));
         let peers = above.iter().filter(|above| above.is_peer).map(|above| above.queue);
         let works = peers.chain([place]).flat_map(|one| traffic.works(&traffic.queues[one]));
         let sizes = works.fold(Sizes { largest: 0, smallest: u64::MAX, grain: 0 }, |all, work| {

@@ -4,6 +4,9 @@
 //! delay at all and are raised until none rises. Any such state is sound: the first frame to
 //! overstay its bound would have met only arrivals that kept theirs, and so cannot exist.
 
+use std::cell::OnceCell;
+
+use petgraph::Direction::Incoming;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 use switchd_model::Duration;
@@ -11,7 +14,7 @@ use switchd_model::Duration;
 use crate::curve::{Bundle, Curve, Flow};
 use crate::line::Line;
 use crate::ratio::Ratio;
-use crate::service::{Higher, Service};
+use crate::service::{Above, Higher, Service};
 use crate::shaper::Shaper;
 use crate::traffic::{Feed, Traffic};
 use crate::{Cause, QueueBound, Unbounded, deviation};
@@ -38,69 +41,125 @@ struct State {
 pub struct Solution<'a> {
     traffic: &'a Traffic<'a>,
     shapers: Vec<Option<Shaper>>,
-    services: Vec<Result<Service<'a>, Cause>>,
+    above: Vec<Result<Vec<Above>, Cause>>,
+    services: Vec<OnceCell<Result<Service<'a>, Cause>>>,
     states: Vec<State>,
     /// For each visit, the spread of the times at which its frames are queued.
     jitters: Vec<Limit>,
+    /// An edge leads from each queue to those whose bounds depend on it.
+    graph: DiGraph<(), (), usize>,
+    /// The queues that depend on each other, each group after those that it depends on.
+    components: Vec<Vec<usize>>,
+    /// For each queue, its group.
+    component_of: Vec<usize>,
+    is_settled: Vec<bool>,
+    is_stale: Vec<bool>,
 }
 
-pub fn solve<'a>(traffic: &'a Traffic<'a>, watch: &mut dyn FnMut(usize, usize)) -> Solution<'a> {
-    let count = traffic.queues.len();
-    let shapers: Vec<_> = traffic.queues.iter().map(|queue| Shaper::new(traffic, queue)).collect();
-    let services = shapers.iter().enumerate().map(|(queue, shaper)| {
-        watch(0, count);
-        Service::new(traffic, queue, shaper.as_ref())
-    });
-    let services = services.collect();
-    let empty = |_| State { arrivals: Curve::default(), delay: Ok(0), credit: 0, rises: 0 };
-    let (states, jitters) = ((0..count).map(empty).collect(), vec![Ok(0); traffic.visits.len()]);
-    let mut solution = Solution { traffic, shapers, services, states, jitters };
+fn dependencies(
+    traffic: &Traffic<'_>,
+    above: &[Result<Vec<Above>, Cause>],
+) -> DiGraph<(), (), usize> {
+    let visits = &traffic.visits;
+    let mut edges: Vec<(usize, usize)> =
+        visits.iter().filter_map(|one| Some((visits[one.parent?].queue, one.queue))).collect();
+    let mut graph = DiGraph::default();
+    for (queue, above) in above.iter().enumerate() {
+        graph.add_node(());
+        edges.extend(above.iter().flatten().map(|above| (above.queue, queue)));
+    }
+    edges.sort_unstable();
+    edges.dedup();
+    graph.extend_with_edges(edges);
+    graph
+}
 
-    let (graph, mut is_stale, mut settled) = (solution.dependencies(), vec![true; count], 0);
-    for component in kosaraju_scc(&graph).iter().rev() {
-        let queues = || component.iter().map(|node| node.index());
-        while queues().any(|queue| is_stale[queue]) {
+impl<'a> Solution<'a> {
+    /// One in which no queue is settled yet.
+    pub fn new(traffic: &'a Traffic<'a>) -> Self {
+        let count = traffic.queues.len();
+        let shapers: Vec<_> =
+            traffic.queues.iter().map(|queue| Shaper::new(traffic, queue)).collect();
+        let above: Vec<_> = (0..count).map(|queue| Above::all(traffic, queue)).collect();
+        let empty = |_| State { arrivals: Curve::default(), delay: Ok(0), credit: 0, rises: 0 };
+        let graph = dependencies(traffic, &above);
+        let groups = kosaraju_scc(&graph).into_iter().rev();
+        let components: Vec<Vec<usize>> =
+            groups.map(|group| group.into_iter().map(NodeIndex::index).collect()).collect();
+        let mut component_of = vec![0; count];
+        for (place, component) in components.iter().enumerate() {
+            component.iter().for_each(|&queue| component_of[queue] = place);
+        }
+        Self {
+            traffic,
+            shapers,
+            above,
+            services: (0..count).map(|_| OnceCell::new()).collect(),
+            states: (0..count).map(empty).collect(),
+            jitters: vec![Ok(0); traffic.visits.len()],
+            graph,
+            is_settled: vec![false; components.len()],
+            components,
+            component_of,
+            is_stale: vec![true; count],
+        }
+    }
+
+    /// Finds the bounds of `queues`, and of all that they depend on.
+    pub fn settle(
+        &mut self,
+        queues: impl Iterator<Item = usize>,
+        watch: &mut dyn FnMut(usize, usize),
+    ) {
+        let (mut pending, mut wanted): (Vec<usize>, Vec<usize>) = (queues.collect(), Vec::new());
+        while let Some(queue) = pending.pop() {
+            let place = self.component_of[queue];
+            if !std::mem::replace(&mut self.is_settled[place], true) {
+                wanted.push(place);
+                let inputs = |&one| self.graph.neighbors_directed(NodeIndex::new(one), Incoming);
+                pending
+                    .extend(self.components[place].iter().flat_map(inputs).map(NodeIndex::index));
+            }
+        }
+        wanted.sort_unstable();
+        let (mut settled, count) = (0, self.states.len());
+        for place in wanted {
+            let component = std::mem::take(&mut self.components[place]);
+            self.solve(&component, &mut || watch(settled, count));
+            settled += component.len();
+        }
+    }
+
+    fn solve(&mut self, component: &[usize], tick: &mut dyn FnMut()) {
+        let queues = || component.iter().copied();
+        while queues().any(|queue| self.is_stale[queue]) {
             for queue in queues() {
-                watch(settled, count);
-                if std::mem::take(&mut is_stale[queue]) && solution.raise(queue) {
-                    let next = graph.neighbors(NodeIndex::new(queue));
-                    next.for_each(|next| is_stale[next.index()] = true);
+                tick();
+                if std::mem::take(&mut self.is_stale[queue]) && self.raise(queue) {
+                    let next = self.graph.neighbors(NodeIndex::new(queue));
+                    next.for_each(|next| self.is_stale[next.index()] = true);
                 }
             }
         }
-        if queues().any(|queue| solution.states[queue].rises > PATIENCE) {
+        if queues().any(|queue| self.states[queue].rises > PATIENCE) {
             for queue in (0..TIGHTENINGS).flat_map(|_| queues()) {
-                watch(settled, count);
-                solution.tighten(queue);
+                tick();
+                self.tighten(queue);
             }
         }
-        settled += component.len();
     }
-    solution
-}
 
-impl Solution<'_> {
-    /// An edge leads from each queue to those whose bounds depend on it.
-    fn dependencies(&self) -> DiGraph<(), (), usize> {
-        let visits = &self.traffic.visits;
-        let mut edges: Vec<(usize, usize)> =
-            visits.iter().filter_map(|one| Some((visits[one.parent?].queue, one.queue))).collect();
-        let mut graph = DiGraph::default();
-        for (queue, service) in self.services.iter().enumerate() {
-            graph.add_node(());
-            let above = service.iter().flat_map(|service| &service.above);
-            edges.extend(above.map(|above| (above.queue, queue)));
-        }
-        edges.sort_unstable();
-        edges.dedup();
-        graph.extend_with_edges(edges);
-        graph
+    fn service(&self, queue: usize) -> &Result<Service<'a>, Cause> {
+        self.services[queue].get_or_init(|| {
+            let shaper = self.shapers[queue].as_ref();
+            Service::new(self.traffic, queue, self.above[queue].clone()?, shaper)
+        })
     }
 
     /// The longest from the frame of `visit` being queued to its last bit leaving.
     pub fn delay_of(&self, visit: usize) -> Limit {
         let visit = &self.traffic.visits[visit];
-        let service = self.services[visit.queue].as_ref();
+        let service = self.service(visit.queue).as_ref();
         let delay = self.states[visit.queue].delay?;
         Ok(service.map_or(delay, |service| service.delay_of(visit.work, delay)))
     }
@@ -132,7 +191,7 @@ impl Solution<'_> {
         // All frames but the first crossed the link within the span.
         let link = Line { slope, burst: visits().map(|visit| visit.work).max().unwrap_or(0) };
         let shaped = feed.source.and_then(|source| {
-            let is_whole = self.services[source].as_ref().is_ok_and(|one| !one.is_preemptible);
+            let is_whole = self.service(source).as_ref().is_ok_and(|one| !one.is_preemptible);
             let shaper = self.shapers[source].as_ref().filter(|_| is_whole)?;
             Some(shaper.departures(self.states[source].credit))
         });
@@ -163,7 +222,7 @@ impl Solution<'_> {
     /// The delay and the credit of `queue`, if all else that is known holds.
     fn evaluate(&self, queue: usize) -> (Limit, u64) {
         let shaper = self.shapers[queue].as_ref();
-        let service = match &self.services[queue] {
+        let service = match self.service(queue) {
             Ok(service) => service,
             Err(cause) => {
                 return (Err(self.blame(queue, *cause)), shaper.map_or(0, |one| one.ceiling.1));

@@ -122,6 +122,12 @@ impl<'a> Traffic<'a> {
         ports.collect()
     }
 
+    /// The queues that the stream at `index` shares with others.
+    pub fn queues_of(&self, index: usize) -> impl Iterator<Item = usize> {
+        let first = |index| self.first_visits.get(index).copied().unwrap_or(self.visits.len());
+        self.visits[first(index)..first(index + 1)].iter().map(|visit| visit.queue)
+    }
+
     /// The work of each stream's frame in `queue`.
     pub fn works(&self, queue: &Queue) -> impl Iterator<Item = u64> {
         queue.visits().map(|visit| self.visits[visit].work)

@@ -3,6 +3,7 @@
 mod analyze;
 mod datasets;
 mod diagnose;
+mod failures;
 mod plan;
 mod replay;
 mod run;

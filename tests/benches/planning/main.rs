@@ -1,5 +1,6 @@
 //! `cargo xtask bench planning`: the real `switchctl plan` beside tsnkit's methods. No root.
 
+mod failures;
 mod generator;
 mod load;
 mod published;
@@ -30,11 +31,11 @@ fn main() {
     let filter = std::env::args().skip(1).find(|word| !word.starts_with('-'));
     let filter = Filter { start: filter.unwrap_or_default(), has_matched: Cell::new(false) };
     let mut figures = Figures::default();
-    for run in [published::run, load::run, scale::run] {
+    for run in [published::run, load::run, scale::run, failures::run] {
         run(&mut figures, &filter);
     }
     if !filter.has_matched.get() {
-        eprintln!("nothing ran: the parts are planning/tsnkit, planning/load and planning/scale");
+        eprintln!("nothing ran: the parts of planning are tsnkit, load, scale and failures");
         std::process::exit(2);
     }
     figures.conclude();

@@ -27,13 +27,16 @@ pub fn admit(network: &Network, plan: &Plan) -> Result<Change, Refusal> {
     check_limits(network, &grown)?;
     let errand = Errand::new(network, &grown, index);
     let mut trials = Trials::new(network, grown);
+    trials.bounds = Some(Vec::new());
     trials.run(errand.as_slice());
     if let Some(refusal) = trials.refusals.remove(&index) {
         return Err(refusal);
     }
     let Trials { plan: grown, bounds, .. } = trials;
     let switches = switches_at(network, ports_of_alike(network, &grown, index), [plan, &grown]);
-    let bounds = bounds.unwrap_or_else(|| own_bounds(network, &grown, index));
+    let bounds = bounds
+        .filter(|found| !found.is_empty())
+        .unwrap_or_else(|| own_bounds(network, &grown, index));
     Ok(Change { plan: grown, switches, bounds })
 }
 
@@ -87,7 +90,5 @@ fn ports_of_alike(network: &Network, plan: &Plan, index: usize) -> BTreeSet<Port
 fn own_bounds(network: &Network, plan: &Plan, index: usize) -> Vec<Bound> {
     let mut alone = Plan { streams: vec![None; plan.streams.len()], ..Plan::default() };
     alone.streams[index].clone_from(&plan.streams[index]);
-    let mut bounds = switchd_bounds::analyze(network, &alone).bounds;
-    bounds.retain(|bound| bound.stream == index);
-    bounds
+    switchd_bounds::inquire(network, &alone, |bounds_of| bounds_of(index))
 }

@@ -87,7 +87,7 @@ fn cleared(network: &Network, plan: &Plan, failed: &BTreeSet<LinkId>) -> (Plan, 
     let (pcfs, warning) = pcf::around(network, &plan.pcfs, failed);
     (left.pcfs, left.outage.links) = (pcfs, failed.clone());
     if plan.outage.links.is_empty() && plan.outage.excused.is_empty() {
-        left.outage.excused = trial::broken(network, plan);
+        left.outage.excused = trial::broken(network, plan, 0..network.streams.len());
     }
     let short = match left.pcfs == plan.pcfs {
         true => Vec::new(),

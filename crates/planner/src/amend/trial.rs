@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use switchd_bounds::Bound;
+use switchd_bounds::{Bound, inquire};
 use switchd_model::network::{Network, PortId, StreamKind};
-use switchd_model::plan::{Plan, StreamPlan};
+use switchd_model::plan::{Hop, Plan};
 
 use super::errand::Errand;
 use super::{Cause, Refusal, placing, ports_of};
@@ -19,31 +19,42 @@ pub struct Trials<'a> {
     network: &'a Network,
     /// The plan so far.
     pub plan: Plan,
-    /// All its bounds, if they have been needed.
+    /// If wanted, the bounds that the last places may have changed.
     pub bounds: Option<Vec<Bound>>,
     pub refusals: BTreeMap<usize, Refusal>,
-    /// The streams that were past their limits from the start, once that has mattered.
-    unpromised: Option<BTreeSet<usize>>,
+    /// The streams that have been at fault, the latest last. They are likely to be again.
+    suspects: Vec<usize>,
+    /// For each stream that has been at fault, whether it was past its limits anyway.
+    were_broken: BTreeMap<usize, bool>,
 }
 
-/// Whether a stream without windows has no bound, or one that is past its limits.
-fn is_broken(network: &Network, plan: &Plan, bound: &Bound) -> bool {
-    let stream = &network.streams[bound.stream];
-    let is_bounded = !bound.hops.is_empty()
-        && plan.streams[bound.stream].as_ref().is_some_and(|own| !own.is_scheduled());
-    let is_unsteady = |worst| stream.jitter.is_some_and(|limit| worst - bound.best_case > limit);
-    is_bounded
-        && (bound.misses_deadline(network)
-            || bound.worst_case.map_or(stream.kind != StreamKind::Be, is_unsteady))
+/// Whether the stream at `index` has no windows, and limits that its bounds could pass.
+fn is_at_stake(network: &Network, plan: &Plan, index: usize) -> bool {
+    let stream = &network.streams[index];
+    plan.streams[index].as_ref().is_some_and(|own| !own.is_scheduled())
+        && (stream.kind != StreamKind::Be || stream.deadline.or(stream.jitter).is_some())
 }
 
-/// The streams of `plan` of which that is so.
-pub fn broken(network: &Network, plan: &Plan) -> BTreeSet<usize> {
-    if plan.streams.iter().flatten().all(StreamPlan::is_scheduled) {
-        return BTreeSet::new();
-    }
-    let bounds = switchd_bounds::analyze(network, plan).bounds;
-    bounds.iter().filter(|one| is_broken(network, plan, one)).map(|one| one.stream).collect()
+/// The first of such a stream's `bounds` that is missing, or past its limits.
+fn fault(network: &Network, bounds: Vec<Bound>) -> Option<Bound> {
+    bounds.into_iter().filter(|bound| !bound.hops.is_empty()).find(|bound| {
+        let stream = &network.streams[bound.stream];
+        let is_unsteady =
+            |worst| stream.jitter.is_some_and(|limit| worst - bound.best_case > limit);
+        bound.misses_deadline(network) || bound.worst_case.is_none_or(is_unsteady)
+    })
+}
+
+/// Those of `streams` that have such a bound.
+pub fn broken(
+    network: &Network,
+    plan: &Plan,
+    streams: impl Iterator<Item = usize>,
+) -> BTreeSet<usize> {
+    inquire(network, plan, |bounds_of| {
+        let at_stake = streams.filter(|&index| is_at_stake(network, plan, index));
+        at_stake.filter(|&index| fault(network, bounds_of(index)).is_some()).collect()
+    })
 }
 
 /// Whether a stream without windows crosses any of `ports`. If none does, no bound depends on them.
@@ -54,24 +65,36 @@ pub fn bears_on_bounds(plan: &Plan, ports: &BTreeSet<PortId>) -> bool {
 
 impl<'a> Trials<'a> {
     pub fn new(network: &'a Network, plan: Plan) -> Self {
-        Self { network, plan, bounds: None, refusals: BTreeMap::new(), unpromised: None }
+        let (refusals, suspects, were_broken) = Default::default();
+        Self { network, plan, bounds: None, refusals, suspects, were_broken }
     }
 
-    /// Places each of the streams that fits beside those before it. They are tried together, and
-    /// in halves if that fails, since the bounds take far longer to find than the places.
-    pub fn run(&mut self, errands: &[Errand<'_>]) {
-        let Err(refusal) = self.attempt(errands, 0) else { return };
-        if let [errand] = errands {
-            if !(1..ATTEMPTS).any(|skip| self.attempt(errands, skip).is_ok()) {
-                self.refusals.insert(errand.index, refusal);
-            } else if let Some(own) = self.refusals.get_mut(&errand.index) {
-                // It has run out of places, and the fault of the first says more.
-                *own = refusal;
+    /// Places each of the streams that fits beside those before it. Bounds take far longer to find
+    /// than places, so streams are tried together: the more at a time, the fewer have failed.
+    pub fn run(&mut self, mut errands: &[Errand<'_>]) {
+        let (mut size, mut streak) = (errands.len(), 0);
+        while !errands.is_empty() {
+            let (some, rest) = errands.split_at(size.min(errands.len()));
+            match self.attempt(some, 0) {
+                Ok(()) => {
+                    (errands, streak) = (rest, streak + some.len());
+                    size = streak.div_ceil(2);
+                }
+                Err(refusal) if some.len() == 1 => {
+                    self.try_elsewhere(&some[0], refusal);
+                    (errands, streak) = (rest, 0);
+                }
+                Err(_) => (size, streak) = (some.len().div_ceil(4), 0),
             }
-        } else {
-            let (first, rest) = errands.split_at(errands.len() / 2);
-            self.run(first);
-            self.run(rest);
+        }
+    }
+
+    /// If no other place will do, the `refusal` of the first says the most.
+    fn try_elsewhere(&mut self, errand: &Errand<'_>, refusal: Refusal) {
+        let has_passed =
+            (1..ATTEMPTS).any(|skip| self.attempt(std::slice::from_ref(errand), skip).is_ok());
+        if !has_passed || self.refusals.contains_key(&errand.index) {
+            self.refusals.insert(errand.index, refusal);
         }
     }
 
@@ -84,50 +107,71 @@ impl<'a> Trials<'a> {
             let places = placed.iter().flat_map(|&at| [&plan.streams[at], &self.plan.streams[at]]);
             let ports = ports_of(places.flatten());
             running::regate(network, &mut plan, &ports);
-            let bounds = match bears_on_bounds(&plan, &ports) {
-                true => Some(self.bound(&mut plan, &placed)?),
-                false => None,
-            };
+            if bears_on_bounds(&plan, &ports) {
+                slopes::release(network, &mut plan);
+                slopes::choose(network, &mut plan, &mut || ());
+                self.keeps_promises(&plan, &placed, &ports)?;
+                has_room(network, &plan, &placed)?;
+            }
             check(network, &plan, &ports)?;
-            (self.plan, self.bounds) = (plan, bounds);
+            self.plan = plan;
         }
         self.refusals.extend(refusals);
         Ok(())
     }
 
-    /// Chooses the slopes of `plan`, and gives its bounds if they keep every promise.
-    fn bound(&mut self, plan: &mut Plan, placed: &[usize]) -> Result<Vec<Bound>, Refusal> {
-        let network = self.network;
-        slopes::release(network, plan);
-        slopes::choose(network, plan, &mut || ());
-        let is_own = |own: &crate::Rejection| placed.iter().any(|index| own.places.contains(index));
-        if let Some(full) = overload::full_ports(network, plan).into_iter().find(is_own) {
-            let reason =
-                format!("at {}, with the other streams {}", full.links.join(", "), full.reason);
-            return Err(Refusal::new(Cause::NoRoom, reason));
-        }
-        let bounds = switchd_bounds::analyze(network, plan).bounds;
-        let mut faulty: Vec<&Bound> = (bounds.iter())
-            .filter(|one| {
-                is_broken(network, plan, one) && !plan.outage.excused.contains(&one.stream)
+    /// Whether `plan` keeps the limits of the streams just `placed`, and all others that were kept.
+    fn keeps_promises(
+        &mut self,
+        plan: &Plan,
+        placed: &[usize],
+        ports: &BTreeSet<PortId>,
+    ) -> Result<(), Refusal> {
+        let (network, all) = (self.network, 0..plan.streams.len());
+        let order = self.suspects.iter().rev().chain(placed).copied().chain(all.clone());
+        let order: Vec<usize> = order
+            .filter(|index| {
+                is_at_stake(network, plan, *index) && !plan.outage.excused.contains(index)
             })
             .collect();
-        faulty.sort_by_key(|one| !placed.contains(&one.stream));
-        let before = &self.plan;
-        let fault = faulty.into_iter().find(|one| {
-            let unpromised = &mut self.unpromised;
-            placed.contains(&one.stream)
-                || !unpromised.get_or_insert_with(|| broken(network, before)).contains(&one.stream)
-        });
-        match fault {
-            Some(bound) => Err(explain(network, bound, placed.contains(&bound.stream))),
-            None => Ok(bounds),
-        }
+        inquire(network, plan, |bounds_of| {
+            for index in order {
+                let Some(bound) = fault(network, bounds_of(index)) else { continue };
+                let is_own = placed.contains(&index);
+                let was_broken = || !broken(network, &self.plan, [index].into_iter()).is_empty();
+                if is_own || !*self.were_broken.entry(index).or_insert_with(was_broken) {
+                    self.suspects.retain(|&other| other != index);
+                    self.suspects.push(index);
+                    return Err(explain(network, &bound, is_own));
+                }
+            }
+            if let Some(bounds) = &mut self.bounds {
+                // A window without a guard band may meet a longer frame than before.
+                let may_differ = |hop: &Hop| {
+                    hop.window.is_none_or(|own| !own.is_guarded && ports.contains(&hop.port))
+                };
+                let hops = |index: usize| plan.streams[index].iter().flat_map(|own| &own.hops);
+                let changed =
+                    all.filter(|index| placed.contains(index) || hops(*index).any(may_differ));
+                *bounds = changed.flat_map(bounds_of).collect();
+            }
+            Ok(())
+        })
     }
 }
 
+/// Refuses to fill a port beyond its speed, even for streams that have no promise.
+fn has_room(network: &Network, plan: &Plan, placed: &[usize]) -> Result<(), Refusal> {
+    let mut full = overload::full_ports(network, plan).into_iter();
+    full.find(|own| placed.iter().any(|index| own.places.contains(index))).map_or(Ok(()), |full| {
+        let reason =
+            format!("at {}, with the other streams {}", full.links.join(", "), full.reason);
+        Err(Refusal::new(Cause::NoRoom, reason))
+    })
+}
+
 /// Has the checker look at `ports`.
-pub fn check(network: &Network, plan: &Plan, ports: &BTreeSet<PortId>) -> Result<(), Refusal> {
+fn check(network: &Network, plan: &Plan, ports: &BTreeSet<PortId>) -> Result<(), Refusal> {
     let mut is_meant = vec![false; network.links.len() * 2];
     ports.iter().for_each(|port| is_meant[port.0] = true);
     match switchd_checker::check_at(network, plan, |port| is_meant[port.0]).first() {

@@ -2,16 +2,18 @@
 
 mod files;
 mod impact;
+pub mod outage;
 mod report;
 
 use std::path::PathBuf;
 
 use clap::Args;
 use files::{Format, PLAN_FILE};
+use outage::Outage;
 use report::Report;
 use switchd_control::Failure;
 use switchd_model::Problem;
-use switchd_planner::{Moves, Rejection, Stored, listing};
+use switchd_planner::{Moves, Rejection, Stored, listing, reroute};
 
 use crate::output::Output;
 use crate::{Outcome, planning};
@@ -35,6 +37,9 @@ pub struct Arguments {
     /// Also report what AS6802's control frames cost, by the current and the improved method
     #[arg(long)]
     impact: bool,
+    /// Give the plan that follows when the link between these two nodes fails; may be repeated
+    #[arg(long, num_args = 2, value_names = ["A", "B"], conflicts_with = "impact")]
+    without_link: Vec<String>,
 }
 
 impl Arguments {
@@ -73,9 +78,30 @@ pub fn run(arguments: &Arguments, output: Output) -> Outcome {
     let named = named.transpose()?;
     let running = named.as_ref().or(present.as_ref()).filter(|_| !arguments.fresh);
     let earlier = running.map(|(_, own)| planning::keep(own, &mut network)).unwrap_or_default();
-    let outcome = arguments.planning.search(&network, &earlier)?;
-    let moves = running.map(|(_, own)| own.moves(&network, &outcome.plan)).unwrap_or_default();
+    let failed = outage::links(&network, &arguments.without_link)?;
+    // One failure may follow another, whose detours only the stored plan itself can keep.
+    let restored =
+        running.filter(|_| !failed.is_empty()).and_then(|(_, own)| own.restore(&network).ok());
+    let (mut outcome, moves) = match restored {
+        Some(plan) => {
+            let moves = Moves { kept: plan.streams.iter().flatten().count(), ..Moves::default() };
+            (switchd_planner::Outcome { plan, rejections: Vec::new() }, moves)
+        }
+        None => {
+            let outcome = arguments.planning.search(&network, &earlier)?;
+            let moves = running.map(|(_, own)| own.moves(&network, &outcome.plan));
+            (outcome, moves.unwrap_or_default())
+        }
+    };
+    let (mut outage, mut warnings) = (None, Vec::new());
+    if !failed.is_empty() && outcome.rejections.is_empty() {
+        let rerouted = reroute(&network, &outcome.plan, &failed).map_err(Failure::invalid)?;
+        planning::vet(&network, &rerouted.plan)?;
+        outage = Some(Outage::new(&network, &rerouted));
+        (outcome.plan, warnings) = (rerouted.plan, rerouted.warnings);
+    }
     let mut report = Report::new(&network, &outcome, running.map(|(file, _)| file.clone()), &moves);
+    report.warnings.extend(warnings);
     report.ok &= arguments.may_move || moves.displaced.is_empty();
     if !report.ok {
         if output.json {
@@ -96,7 +122,9 @@ pub fn run(arguments: &Arguments, output: Output) -> Outcome {
             files::remove_stale(directory, &old.files, &files, &arguments.planning.network)
         });
     }
+    let refusal = outage.as_ref().and_then(Outage::refusal);
+    (report.ok, report.outage) = (refusal.is_none(), outage);
     output.warn(&report.warnings);
     output.print(&report, Report::text);
-    Ok(true)
+    refusal.map_or(Ok(true), Err)
 }

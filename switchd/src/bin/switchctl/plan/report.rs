@@ -7,6 +7,7 @@ use switchd_model::network::{Network, StreamKind};
 use switchd_model::{Class, Duration, Problem, Rate};
 use switchd_planner::{Impact, Moves, Outcome, Rejection, listing};
 
+use super::outage::Outage;
 use crate::output::{or_dash, table, word};
 
 #[derive(Serialize)]
@@ -25,6 +26,8 @@ pub struct Report {
     ports: Vec<Port>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pcf_impact: Option<Impact>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub outage: Option<Outage>,
     pub warnings: Vec<Problem>,
     pub files: Vec<PathBuf>,
 }
@@ -71,7 +74,8 @@ impl Report {
             let cause = format!("{} could not stay as in the earlier plan", listing(&moved));
             Problem::new(cause, "update their talkers together with the switches")
         }));
-        let bounds = switchd_bounds::analyze(network, plan).bounds;
+        let mut bounds = switchd_bounds::analyze(network, plan).bounds;
+        bounds.retain(|bound| !bound.hops.is_empty());
         let late = bounds.iter().filter(|bound| {
             let stream = &network.streams[bound.stream];
             let spread = bound.worst_case.map_or(Duration::MAX, |worst| worst - bound.best_case);
@@ -127,6 +131,7 @@ impl Report {
             streams: streams.collect(),
             ports: ports.collect(),
             pcf_impact: None,
+            outage: None,
             warnings,
             files: Vec::new(),
         }
@@ -156,11 +161,12 @@ impl Report {
         text += "\n";
         text += &table(["PORT", "CYCLE", "GATE ENTRIES", "IDLE SLOPES"], ports);
         text.extend(self.pcf_impact.iter().map(|own| format!("\n{}", super::impact::text(own))));
+        text.extend(self.outage.iter().map(|own| format!("\n{}", own.text())));
         text += &format!(
             "\n{} of {} time-triggered streams have windows, and the checker has passed the plan\n",
             self.scheduled, self.time_triggered
         );
-        if let Some(file) = &self.kept_from {
+        if let Some(file) = self.kept_from.as_ref().filter(|_| self.outage.is_none()) {
             let (kept, file) = (self.kept, file.display());
             text +=
                 &format!("{kept} streams stay as in {file}; other commands take it as --keep\n");

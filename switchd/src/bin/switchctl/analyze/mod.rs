@@ -1,5 +1,7 @@
 //! `analyze`: the worst-case latency of every stream, and the backlog of every queue.
 
+mod failures;
+
 use clap::Args;
 use serde::Serialize;
 use switchd_bounds::{Analysis, Bound, Cause, HopBound, QueueBound, Unbounded};
@@ -19,6 +21,9 @@ pub struct Arguments {
     /// Show only this stream, hop by hop, and the queues that it passes; may be repeated
     #[arg(long = "stream", value_name = "NAME")]
     streams: Vec<String>,
+    /// Also list each link and switch whose failure drops a stream, even after re-planning
+    #[arg(long)]
+    single_failures: bool,
 }
 
 #[derive(Serialize)]
@@ -28,6 +33,8 @@ struct Report<'a> {
     queues: Vec<Queue>,
     rejections: &'a [Rejection],
     warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    single_failures: Option<Vec<failures::Point>>,
 }
 
 #[derive(Serialize)]
@@ -99,6 +106,9 @@ pub fn run(arguments: &Arguments, output: Output) -> Outcome {
         queues: queues.map(|queue| Queue::new(&network, queue)).collect(),
         rejections: &outcome.rejections,
         warnings: warnings(&network, &outcome.plan, &analysis),
+        single_failures: (arguments.single_failures && outcome.rejections.is_empty())
+            .then(|| failures::find(&network, &outcome.plan))
+            .transpose()?,
     };
     output.print(&report, |report| report.text(!shows_all));
     output.warn(&report.warnings);
@@ -264,6 +274,7 @@ impl Report<'_> {
             let header = ["PORT", "CLASS", "DELAY", "BYTES", "FRAMES"];
             parts.push(table(header, self.queues.iter().map(Queue::row)));
         }
+        parts.extend(self.single_failures.as_deref().map(failures::text));
         parts.join("\n")
     }
 }
