@@ -14,6 +14,7 @@ mod policing;
 mod port;
 mod postcards;
 mod qdisc;
+mod redundancy;
 mod reservation;
 mod server;
 mod stamps;

@@ -40,6 +40,7 @@ mod openflow;
 mod policing;
 mod postcards;
 mod queues;
+mod redundancy;
 mod reservation;
 mod restarts;
 mod service;

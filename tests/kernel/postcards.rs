@@ -39,7 +39,12 @@ impl Session {
 
     /// One for every frame, which waits for long for each to leave.
     pub fn patient(rig: &Rig) -> Self {
-        Self::start(rig, &Order { wait: Duration::from_secs(60), ..order("") })
+        Self::waiting(rig, Duration::from_secs(60))
+    }
+
+    /// One for every frame, which takes a frame for dropped after `wait`.
+    pub fn waiting(rig: &Rig, wait: Duration) -> Self {
+        Self::start(rig, &Order { wait, ..order("") })
     }
 
     #[track_caller]

@@ -49,6 +49,12 @@ impl Frame {
         Self { tags, ..self.clone() }
     }
 
+    /// With an 802.1CB R-TAG behind any other tags.
+    pub fn sequenced(&self, number: u16) -> Self {
+        let tags = [&self.tags[..], &[0xf1, 0xc1, 0, 0], &number.to_be_bytes()].concat();
+        Self { tags, ..self.clone() }
+    }
+
     /// With this EtherType and payload.
     pub fn carrying(&self, ether_type: u16, payload: &[u8]) -> Self {
         Self { ether_type, payload: payload.to_vec(), ..self.clone() }

@@ -64,6 +64,18 @@ pub enum Request {
         #[serde(default)]
         id: Option<u32>,
     },
+    /// [`crate::report::Redundancy`].
+    Redundancy {},
+    /// Has a sequence generation function start from zero: [`crate::report::Done`].
+    GenerationReset {
+        /// Its id.
+        id: u16,
+    },
+    /// Has a sequence recovery function take any number: [`crate::report::Done`].
+    RecoveryReset {
+        /// Its id.
+        id: u16,
+    },
     /// The latest records of `timestamp` flows: [`crate::report::Stamps`].
     Timestamps {},
     /// Records a port's frames: one [`crate::report::Stamps`] after another, until the client

@@ -23,6 +23,10 @@ pub use switchd_tables::Slot;
 pub use table::KernelTable;
 
 use crate::policing::PolicingMaps;
+use crate::redundancy::{Redundancy, STATES_NAME, States};
+
+/// Makes a lookup or an update take the value's lock.
+pub const BPF_F_LOCK: u64 = 4;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!(concat!(
     env!("CARGO_MANIFEST_DIR"),
@@ -52,6 +56,7 @@ pub struct Loaded {
     /// OpenFlow's cache. Its counters start at [`MAX_FLOWS`].
     pub cache: FlowMaps,
     pub policing: PolicingMaps,
+    pub redundancy: Redundancy,
     pub stamp_ring: RingBuf<MapData>,
     pub engine_ring: RingBuf<MapData>,
     pub controller_ring: RingBuf<MapData>,
@@ -82,6 +87,11 @@ pub fn load(max_stations: u32, cached_flows: u32) -> Result<Loaded, Problem> {
         _ => 0,
     };
     let stations = Stations::new(take(&mut object, "STATIONS")?, id, shared.clone());
+    let Some(Map::HashMap(states)) = object.take_map(STATES_NAME) else {
+        return Err(unloadable(MapError::KeyNotFound));
+    };
+    let states = States::new(states, take(&mut object, "SEQUENCES")?).map_err(unloadable)?;
+    let redundancy = Redundancy::new(states, take(&mut object, "RECOVERIES")?);
     let table = |object: &Ebpf, table: Table| -> Result<KernelTable, Problem> {
         Ok(KernelTable::new(share(object, "ENTRIES")?, shared.clone(), table))
     };
@@ -99,6 +109,7 @@ pub fn load(max_stations: u32, cached_flows: u32) -> Result<Loaded, Problem> {
             gates: take(&mut object, "STREAM_GATES")?,
             meters: take(&mut object, "METERS")?,
         },
+        redundancy,
         stamp_ring: take(&mut object, "STAMP_RING")?,
         engine_ring: take(&mut object, "ENGINE_RING")?,
         controller_ring: take(&mut object, "CONTROLLER_RING")?,
@@ -127,7 +138,7 @@ pub fn describe(error: &dyn std::error::Error) -> String {
     let causes = std::iter::successors(Some(error), |error| error.source());
     let text = causes.map(ToString::to_string).collect::<Vec<_>>().join(": ");
     match text.lines().collect::<Vec<_>>()[..] {
-        [first, _, .., a, b, c, d] => [first, "...", a, b, c, d].join("\n"),
+        [first, _, .., a, b, c, d, e, f] => [first, "...", a, b, c, d, e, f].join("\n"),
         _ => text,
     }
 }

@@ -22,6 +22,8 @@ pub struct Mark {
     /// The port's slot, and the id of the map of stations that is in terms of such slots.
     pub slot: u8,
     pub stations: u32,
+    /// The id of the map of 802.1CB's numbers and histories.
+    pub sequences: u32,
     /// Which of these were changed, and are to be changed back.
     pub promiscuous: bool,
     pub clsact: bool,

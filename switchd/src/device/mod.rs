@@ -137,6 +137,7 @@ impl Device {
                 switchd: mark.switchd,
                 slot: mark.slot,
                 stations: mark.stations,
+                sequences: mark.sequences,
                 ..changed
             },
             owner,

@@ -1,6 +1,7 @@
 //! The switch's reports as Prometheus metrics.
 
 mod http;
+mod redundancy;
 mod sync;
 
 use std::collections::BTreeMap;
@@ -118,7 +119,7 @@ fn register<T>(
 pub fn render(
     (status, sessions): (&Status, &Sessions),
     Ports { ports }: &Ports,
-    Filters { filters }: &Filters,
+    (Filters { filters }, functions): (&Filters, &report::Redundancy),
     flows: &BTreeMap<u64, Traffic>,
     openflow: Option<&OpenFlow>,
     streams: &Streams,
@@ -154,6 +155,7 @@ pub fn render(
     register(registry, CLASS_GAUGES, CLASS_COUNTERS, &Vec::from_iter(classes));
     register(registry, FILTER_GAUGES, FILTER_COUNTERS, &Vec::from_iter(filters));
     register(registry, &[], FLOW_COUNTERS, &Vec::from_iter(flows));
+    redundancy::describe(registry, functions);
     if let Some(channel) = openflow {
         register(
             registry,

@@ -20,13 +20,11 @@ use switchd_tables::filters::{self, KeySet, Slots};
 use switchd_tables::flows::{Match, names_link_local};
 pub use telemetry::Wanted;
 
-use crate::datapath::{Counters, KernelTable, SharedMemory, describe};
+use crate::datapath::{BPF_F_LOCK, Counters, KernelTable, SharedMemory, describe};
 
 type GateWords = [u64; size_of::<StreamGate>() / 8];
 /// The word of the lock, and then the meter.
 type MeterWords = [u64; 1 + size_of::<Meter>() / 8];
-/// Makes an update take the value's lock.
-const BPF_F_LOCK: u64 = 4;
 
 pub struct PolicingMaps {
     pub keys: KernelTable,

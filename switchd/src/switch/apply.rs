@@ -76,7 +76,8 @@ impl Switch {
 
         // Flows and filters go in before ports do, so that a new port's first frame meets them.
         let outcome = self.prepare(&mut ports, changes).map_err(invalid).and_then(|()| {
-            let policed = self.policing.apply(policing, self.clocks.now());
+            let installed = self.redundancy.install(&running);
+            let policed = installed.and_then(|()| self.policing.apply(policing, self.clocks.now()));
             let routed = policed.and_then(|()| self.flows.replace(flows));
             routed.and_then(|()| self.set_planned_flows(planned)).map_err(Failure::refused)
         });
@@ -86,10 +87,12 @@ impl Switch {
                 let inherited = ports.iter_mut().flat_map(|port| &mut port.device);
                 inherited.for_each(|device| device.qdiscs.put_back_found(&mut self.links));
             } else {
+                _ = self.redundancy.install(&self.running_config());
                 self.rewire();
             }
             return Err(failure);
         }
+        self.redundancy.retire(&running);
         (self.deleted_flows, self.settings) = (deleted_flows, settings);
         self.commit(config, ports, changes);
         self.has_unsaved_changes = !self.changes().is_same_as(saved);

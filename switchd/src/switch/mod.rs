@@ -8,6 +8,7 @@ mod links;
 mod openflow;
 mod platform;
 mod postcards;
+mod redundancy;
 mod report;
 mod requests;
 mod settings;
@@ -49,6 +50,7 @@ use crate::packet_in::PacketInLog;
 use crate::policing::Policing;
 use crate::port::Port;
 use crate::postcards::{Checkpoint, Postcards};
+use crate::redundancy::Redundancy;
 use crate::stamps::{self, Stamps};
 use crate::state::{self, Journal};
 use crate::synchronisation::Synchroniser;
@@ -78,6 +80,7 @@ pub struct Switch {
     streams: Option<Box<Streams>>,
     sync: Option<Synchroniser>,
     policing: Policing,
+    redundancy: Redundancy,
     engine: Engine,
     datapath: Datapath,
     clocks: Clocks,
@@ -144,6 +147,7 @@ impl Switch {
             streams: None,
             sync: None,
             policing: Policing::new(loaded.policing, shared.clone()),
+            redundancy: loaded.redundancy,
             engine: Engine::start(loaded.engine_ring, shared.clone()).map_err(no_resources)?,
             datapath: loaded.datapath,
             clocks,
@@ -169,6 +173,7 @@ impl Switch {
             .map(|(agent, ring)| switch.open_channel(source, agent, first_port, ring))
             .transpose()?;
         switch.start_sync(&config)?;
+        switch.inherit_sequences(&config, &leftovers);
         let warnings = switch.apply(source, config, running.as_ref().unwrap_or(&saved), &saved)?;
         if let Some(channel) = channel {
             switch.start_channel(channel);
@@ -268,6 +273,7 @@ impl Switch {
             self.last_inspection = Instant::now();
             self.mend();
         }
+        self.redundancy.tick();
         self.tick_channel();
         self.offer_ports();
         self.follow_xdp_targets();

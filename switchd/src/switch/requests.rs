@@ -1,10 +1,11 @@
 //! Answers the control socket's requests.
 
 use switchd_abi::handoff::MAX_FRAME_LEN;
+use switchd_abi::redundancy::Function;
 use switchd_control::report::{self, Done, Origin};
 use switchd_control::{Failure, Request, Response};
 use switchd_model::diagnostic::KeyPath;
-use switchd_model::rule::{Rule, Selector};
+use switchd_model::rule::{Action, Rule, Selector};
 use switchd_model::switch::{GateConfig, PortConfig, SwitchConfig};
 use switchd_model::{Problem, Source, Time};
 use tracing::{info, warn};
@@ -34,6 +35,13 @@ impl Switch {
             Request::Fdb {} => ok(self.fdb_report()),
             Request::Gates {} => ok(self.gate_report()),
             Request::Filters {} => ok(self.policing.report(self.clocks.now())),
+            Request::Redundancy {} => ok(self.redundancy_report()),
+            Request::GenerationReset { id } => {
+                Response::encode(self.reset_function(Function::Generation(*id)))
+            }
+            Request::RecoveryReset { id } => {
+                Response::encode(self.reset_function(Function::Recovery(*id)))
+            }
             Request::PacketIns {} => ok(self.packet_ins.report(|slot| self.port_name(slot))),
             Request::Timestamps {} => ok(self.stamp_report()),
             Request::Metrics {} => ok(self.metrics()),
@@ -112,6 +120,9 @@ impl Switch {
 
     fn add_flow(&mut self, rule: &str) -> Outcome {
         let rule: Rule = rule.parse().map_err(Failure::invalid)?;
+        if rule.actions.iter().any(Action::is_redundancy) {
+            self.running_config().sequence_functions().check(&rule).map_err(Failure::invalid)?;
+        }
         let flow = Flow::new(rule.clone(), Origin::Socket, &resolver(&self.config, &self.ports));
         let had_stamps = self.flows.has_stamps();
         let old = self.flows.insert(flow.map_err(Failure::invalid)?).map_err(Failure::refused)?;
@@ -211,7 +222,7 @@ impl Switch {
         let text = metrics::render(
             (&self.status(), &self.postcards.report(self.clocks.now())),
             &ports,
-            &filters,
+            (&filters, &self.redundancy_report()),
             &self.flows.by_cookie(),
             openflow.as_ref(),
             &self.stream_report(),

@@ -101,8 +101,12 @@ impl Switch {
     pub(super) fn change_settings(&mut self, config: &SwitchConfig) -> Result<(), Problem> {
         let policing = self.policing.compile(config, &resolver(&self.config, &self.ports))?;
         let flows = planned_flows(config, &resolver(&self.config, &self.ports))?;
-        let policed = self.policing.apply(policing, self.clocks.now());
+        let installed = self.redundancy.install(config);
+        let policed = installed.and_then(|()| self.policing.apply(policing, self.clocks.now()));
         let mut outcome = policed.and_then(|()| self.set_planned_flows(flows));
+        if outcome.is_ok() {
+            self.redundancy.retire(config);
+        }
         for (index, wanted) in config.ports.iter().enumerate() {
             if outcome.is_ok() && self.ports[index].config != *wanted {
                 let has_new_list = self.ports[index].config.gates != wanted.gates;

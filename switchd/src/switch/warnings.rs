@@ -25,6 +25,7 @@ impl Switch {
         warnings.extend(self.channel_warnings());
         warnings.extend(self.stream_warnings());
         warnings.extend(self.sync_warnings());
+        warnings.extend(self.redundancy_warnings());
         let mut warn = |is_so: bool, cause: &str, remedy: &str| {
             warnings.extend(is_so.then(|| Problem::new(cause, remedy)));
         };

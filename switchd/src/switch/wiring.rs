@@ -41,7 +41,8 @@ impl Tools<'_> {
 impl Switch {
     pub(super) fn claim(&mut self, name: &str, link: Link, slot: Slot) -> Result<Device, Problem> {
         let (switchd, stations) = (self.config.name.clone(), self.datapath.stations.id);
-        let mark = Mark { switchd, slot: slot.get(), stations, ..Mark::default() };
+        let sequences = self.redundancy.states.id;
+        let mark = Mark { switchd, slot: slot.get(), stations, sequences, ..Mark::default() };
         Device::claim(&mut self.links, name, link, mark, &self.config.state_path())
     }
 

@@ -5,6 +5,7 @@
 mod openflow;
 mod policing;
 mod postcards;
+mod redundancy;
 mod stamps;
 mod streams;
 mod sync;
@@ -14,6 +15,7 @@ use std::collections::BTreeMap;
 pub use openflow::{Connection, Controller, OpenFlow, Role};
 pub use policing::{Filter, Filters, Latch};
 pub use postcards::{Exported, PostcardBatch, Session, Sessions};
+pub use redundancy::{Generation, LatentError, Recovery, RecoveryPort, Redundancy};
 use serde::{Deserialize, Serialize};
 pub use stamps::{Direction, Stamp, StampPlace, StampSource, Stamps};
 pub use streams::{

@@ -17,6 +17,7 @@ mod output;
 mod plan;
 mod planning;
 mod postcards;
+mod redundancy;
 mod remote;
 mod reserve;
 mod show;

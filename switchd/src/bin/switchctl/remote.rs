@@ -14,7 +14,7 @@ use switchd_model::{Duration, Problem, Time};
 
 use crate::gates_set::GatesSet;
 use crate::output::Output;
-use crate::{Outcome, capture, postcards, show, timeline, top};
+use crate::{Outcome, capture, postcards, redundancy, show, timeline, top};
 
 #[derive(Subcommand)]
 pub enum Command {
@@ -61,6 +61,11 @@ pub enum Command {
     Filters {
         #[command(subcommand)]
         command: Option<FiltersCommand>,
+    },
+    /// Show 802.1CB's sequence generation and recovery functions, and their counters
+    Redundancy {
+        #[command(subcommand)]
+        command: Option<redundancy::Command>,
     },
     /// Show the latest records of flows with a `timestamp` action
     Timestamps,
@@ -177,6 +182,10 @@ pub fn run(command: Command, socket: Option<PathBuf>, output: Output) -> Outcome
         Command::Filters { command: Some(FiltersCommand::Unblock { id }) } => {
             remote.change(&Request::FiltersUnblock { id })
         }
+        Command::Redundancy { command: None } => {
+            remote.show(&Request::Redundancy {}, redundancy::text)
+        }
+        Command::Redundancy { command: Some(reset) } => remote.change(&reset.into()),
         Command::Timestamps => remote.show(&Request::Timestamps {}, show::timestamps),
         Command::Capture(arguments) => capture::run(&remote.client()?, arguments, output),
         Command::Postcards(arguments) => postcards::run(|| remote.client(), arguments, output),
