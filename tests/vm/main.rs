@@ -5,6 +5,7 @@
 
 mod nics;
 mod qdiscs;
+mod redundancy;
 
 use switchd_tests::{Mode, Rig};
 

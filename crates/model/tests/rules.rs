@@ -8,6 +8,10 @@ fn spellings_of_a_rule_print_in_one_form() {
     for (written, canonical) in [
         ("actions=NORMAL", "priority=32768,actions=normal"),
         (
+            "actions=recover(0x10),POP-RTAG,sequence:65535,2",
+            "priority=32768,actions=recover:16,pop_rtag,sequence:65535,output:2",
+        ),
+        (
             "priority=1 in_port=eth1 actions=2,output:eth3",
             "priority=1,in_port=eth1,actions=output:2,output:eth3",
         ),

@@ -10,3 +10,4 @@ mod thales;
 mod tsnkit;
 mod yang_export;
 mod yang_import;
+mod yang_redundancy;

@@ -8,6 +8,7 @@ use serde_json::json;
 use crate::run::{assert_refused, assert_says, import, json, load, outside_files, succeed};
 
 const POLICED: &str = include_str!("fixtures/policed.toml");
+const REDUNDANT: &str = include_str!("fixtures/redundant.toml");
 const PORT: &str = "[[port]]\nname = 'eth1'\n";
 
 #[test]
@@ -42,7 +43,7 @@ fn yanglint_accepts_both_encodings() {
     let directory = tempfile::TempDir::new().unwrap();
     let metered = format!("{PORT}[[meter]]\ncir = 1");
     let counted = format!("{PORT}[[stream-filter]]\nmatch = []");
-    for file in [POLICED, PORT, &metered, &counted] {
+    for file in [POLICED, REDUNDANT, PORT, &metered, &counted] {
         for format in ["xml", "json"] {
             let data = directory.path().join(format!("data.{format}"));
             fs::write(&data, succeed(&format!("export yang - --format {format}"), file).0).unwrap();

@@ -106,7 +106,7 @@ fn whatever_is_not_carried_over_draws_a_warning_with_its_line() {
         ("<cbsa ", "<cbsa operation=\"delete\" ", ":27: this `cbsa` is marked for deletion"),
         (">20000000<", ">0<", ":28: class 3 has an idle slope of 0"),
         ("augment\">true", "augment\">false", ":50: `stream-filter-enabled` is false"),
-        ("</bridges>", "</bridges><frer><sequence-recovery/></frer>", ":62: 802.1CB"),
+        ("</bridges>", "</bridges><frer><autoconfiguration/></frer>", ":62: `autoconfiguration`"),
     ] {
         assert_says(&import("yang -", &CELL.replace(from, to)).1, &[expected]);
     }
@@ -150,7 +150,7 @@ fn every_outside_sample_loads() {
     for file in outside_files("instances", "xml").unwrap_or_default() {
         let data = fs::read_to_string(&file).unwrap();
         let (switch, warnings) = import("yang -", &data);
-        assert_eq!(warnings.contains("802.1CB"), data.contains("<frer"), "{warnings}");
+        assert_eq!(switch.flows.is_empty(), !data.contains("<frer"), "{warnings}");
         assert!(!warnings.contains("is not imported"), "{warnings}");
         assert_eq!(switch.ports[0].gates.is_some(), data.contains("gate-enabled>true"));
         assert_eq!(switch.meters.is_empty(), !data.contains("flow-meter-instance-id"));

@@ -21,7 +21,7 @@ fn stream_loses_and_repeats_nothing_through_cuts_reloads_and_restarts() {
     ports[4] = "";
     let mut switch = rig.start(&ports, &file);
     let await_ports = |switch: &Daemon| {
-        wait_until("all ports are up", || switch.ctl("status")["ports_up"] == 6);
+        wait_until("all ports are up", || switch.ctl("status")["ports_up"] == 8);
     };
     await_ports(&switch);
     let (mut capture, is_over, mut sent) = (rig.host(2).capture(), AtomicBool::new(false), 0);
@@ -31,7 +31,7 @@ fn stream_loses_and_repeats_nothing_through_cuts_reloads_and_restarts() {
         scope.spawn(|| rig.host(1).send(frames, Duration::from_micros(500)));
         for cable in ["p3", "p5"] {
             rig.switch.run(&format!("ip link set {cable} down"));
-            wait_until("the cut is seen", || switch.ctl("status")["ports_up"] == 4);
+            wait_until("the cut is seen", || switch.ctl("status")["ports_up"] == 6);
             rig.switch.run(&format!("ip link set {cable} up"));
             await_ports(&switch);
         }

@@ -1,5 +1,6 @@
 //! Which copies pass, and what is counted.
 
+use std::sync::Barrier;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use serde_json::json;
@@ -93,9 +94,10 @@ fn of_two_copies_that_arrive_on_two_cores_at_once_exactly_one_passes() {
     let cores: Vec<usize> = (0..1024).filter(|&core| allowed.is_set(core) == Ok(true)).collect();
     assert!(cores.len() >= 2, "this test needs two cores");
     let (mut capture, met) = (rig.host(3).capture(), AtomicU32::new(0));
-    let senders = [1, 2].map(|host| rig.host(host).sender(0));
+    let (pinned, senders) = (Barrier::new(2), [1, 2].map(|host| rig.host(host).sender(0)));
     let race = |side: usize, first: u32| {
         Thread::current().set_cpu(Some(cores[side])).unwrap();
+        pinned.wait();
         // Other tests must not take turns with a sender while its partner spins.
         Thread::current().set_priority(1).unwrap();
         let started = std::time::Instant::now();

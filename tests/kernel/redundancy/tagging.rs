@@ -79,11 +79,11 @@ fn r_tag_goes_behind_any_vlan_tags_and_comes_out_again(mode: Mode) {
     }
 }
 
-/// Hosts 1 and 2, whose frames from 1 to 2 go by two cables that lead back into the switch: from
-/// port 3 to 4, and by the engine from 5 to 6.
-pub fn looped(mode: Mode) -> (Rig, [&'static str; 6], String) {
+/// Hosts 1 and 2, whose frames from 1 to 2 go two ways, by cables that lead back into the switch: from
+/// port 3 to 4 and on from 7 to 8, and by the engine from 5 to 6.
+pub fn looped(mode: Mode) -> (Rig, [&'static str; 8], String) {
     let rig = Rig::new(mode, 2);
-    for (near, far) in [(3, 4), (5, 6)] {
+    for (near, far) in [(3, 4), (5, 6), (7, 8)] {
         rig.switch
             .run(&format!("ip link add p{near} mtu 1506 type veth peer name p{far} mtu 1506"));
         for end in [near, far] {
@@ -92,12 +92,13 @@ pub fn looped(mode: Mode) -> (Rig, [&'static str; 6], String) {
     }
     let rules = flows(&[
         "in_port=1,actions=sequence:1,output:3,set_queue:5,output:5",
-        "in_port=4,actions=recover:1,pop_rtag,output:2",
+        "in_port=4,actions=output:7",
+        "in_port=8,actions=recover:1,pop_rtag,output:2",
         "in_port=6,actions=recover:1,pop_rtag,output:2",
         "in_port=2,actions=output:1",
     ]);
     let recovery = "[[sequence-recovery]]\nhistory-length = 1024\nreset-timeout = \"1h\"\n";
-    (rig, ["", "", "", "", SCHEDULED, ""], format!("{rules}{GENERATION}{recovery}"))
+    (rig, ["", "", "", "", SCHEDULED, "", "", ""], format!("{rules}{GENERATION}{recovery}"))
 }
 
 /// The hosts leave checksums unfinished, and the listener's port finishes them in software.
@@ -105,7 +106,7 @@ fn hosts_that_know_nothing_of_it_talk_over_two_paths(mode: Mode) {
     let (rig, ports, file) = looped(mode);
     rig.switch.run("ethtool -K p2 tx off");
     let switch = rig.start(&ports, &file);
-    wait_until("all ports are up", || switch.ctl("status")["ports_up"] == 6);
+    wait_until("all ports are up", || switch.ctl("status")["ports_up"] == 8);
     let (talker, listener) = (rig.host(1), rig.host(2));
     assert!(talker.pings(listener));
     let [sending, receiving] = [talker, listener].map(|host| {
@@ -138,6 +139,15 @@ fn hosts_that_know_nothing_of_it_talk_over_two_paths(mode: Mode) {
     let function = &switch.ctl("redundancy")["recoveries"][0];
     assert!(function["discarded"].as_u64().unwrap() > 100, "{function}");
     assert_eq!(json!([function["rogue"], function["lost"]]), json!([0, 0]));
+}
+
+#[test]
+fn switchs_own_stack_takes_a_frame_whose_r_tag_has_come_and_gone() {
+    let (rig, rule) = (Rig::new(Mode::Tc, 1), "actions=sequence:1,pop_rtag,local");
+    rig.switch.run("ip address add 10.9.0.254/24 dev p1");
+    let switch = rig.start(&[""], &(flows(&[rule]) + GENERATION));
+    assert!(rig.host(1).pings(&rig.own_port(1)));
+    assert!(switch.ctl("redundancy")["generations"][0]["generated"].as_u64() >= Some(2));
 }
 
 #[test]

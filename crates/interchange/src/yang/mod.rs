@@ -1,7 +1,8 @@
-//! Instance data of the IEEE 802.1 YANG modules for Qbv, Qav, Qci and stream identification.
+//! Instance data of the IEEE 802.1 YANG modules for Qbv, Qav, Qci and CB.
 
 mod export;
 mod import;
+mod treatment;
 
 pub use export::{Document, export, export_routed};
 pub use import::import;

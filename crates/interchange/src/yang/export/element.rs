@@ -12,6 +12,8 @@ pub enum Value {
     Boolean(bool),
     /// The value of a leaf of type `empty`.
     Empty,
+    /// A container that means something by being there.
+    Presence,
     /// An identity: its module and its name.
     Identity(&'static str, &'static str),
     Container(Container),
@@ -76,7 +78,7 @@ impl Value {
             Self::Text(text) => escape(text).into_owned(),
             Self::Number(number) => number.to_string(),
             Self::Boolean(boolean) => boolean.to_string(),
-            Self::Empty => String::new(),
+            Self::Empty | Self::Presence => String::new(),
             Self::Identity(module, identity) => {
                 // The modules' own prefixes, since some servers compare the text.
                 let prefix = match *module {
@@ -113,6 +115,7 @@ impl Serialize for Value {
             Self::Number(number) => number.serialize(to),
             Self::Boolean(boolean) => boolean.serialize(to),
             Self::Empty => [()].serialize(to),
+            Self::Presence => Container::default().serialize(to),
             Self::Identity(module, name) => to.collect_str(&format_args!("{module}:{name}")),
             Self::Container(container) => container.serialize(to),
             Self::List(items) => items.serialize(to),

@@ -1,4 +1,4 @@
-//! Describes filters' patterns as 802.1CB stream identities.
+//! Describes the patterns of filters and flows as 802.1CB stream identities.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::{Ipv4Addr, Ipv6Addr};
@@ -13,54 +13,115 @@ use super::element::Container;
 use super::ieee_address;
 use crate::yang::TRANSPORTS;
 
-/// Each filter's stream handle, or none for a wildcard; and the identities of those handles.
-pub fn describe(
-    switch: &SwitchConfig,
-    findings: &mut Vec<Finding>,
-) -> (Vec<Option<u32>>, Vec<Container>) {
-    let stated: BTreeSet<u32> = switch.filters.iter().filter_map(|own| own.stream_handle).collect();
-    let mut spare = (1..).filter(|handle| !stated.contains(handle));
-    let mut streams: BTreeMap<u32, &Vec<Pattern>> = BTreeMap::new();
-    let (mut handles, mut identities) = (Vec::new(), Vec::new());
-    for (index, filter) in switch.filters.iter().enumerate() {
-        let path = KeyPath::default().item("stream-filter", index);
-        let Some(patterns) = &filter.patterns else {
-            handles.push(None);
-            continue;
-        };
-        // A frame has one handle, so filters of the same frames must share it.
-        let shared = streams.iter().find(|(_, own)| **own == patterns && !patterns.is_empty());
-        let shared = shared.map(|(&handle, _)| handle);
-        let is_usable = |handle: &u32| streams.get(handle).is_none_or(|own| *own == patterns);
-        let handle = filter.stream_handle.filter(is_usable).or(shared);
-        let handle = handle.or_else(|| spare.next()).unwrap_or_default();
-        if filter.stream_handle.is_some_and(|own| own != handle) {
-            let cause = format!("another `match` has this stream handle, so it becomes {handle}");
-            findings.push(Problem::new(cause, "give each its own").at(&path.key("stream-handle")));
-        }
-        handles.push(Some(handle));
-        if streams.insert(handle, patterns).is_some() {
-            continue;
-        }
-        for pattern in patterns {
-            let Some(method) = method(pattern) else {
-                let problem = Problem::new(
-                    format!("no 802.1CB identity can express `{pattern}`, so it is left out"),
-                    "match one whole MAC address and a VLAN, or whole IP addresses and ports",
-                );
-                findings.push(problem.at(&path.key("match")));
-                continue;
-            };
-            let identity = Container::of("index", identities.len() as u32 + 1)
-                .with("handle", handle)
-                .with("out-facing", Container::of("input-port", input_ports(pattern, switch)));
-            identities.push(identity.and(method));
-        }
-    }
-    (handles, identities)
+/// One stream identity.
+struct Identity<'a> {
+    handle: u32,
+    pattern: &'a Pattern,
+    method: Container,
+    outputs: Vec<&'a str>,
 }
 
-fn input_ports<'a>(pattern: &Pattern, switch: &'a SwitchConfig) -> Vec<&'a str> {
+/// The identities so far.
+#[derive(Default)]
+pub struct Identities<'a> {
+    entries: Vec<Identity<'a>>,
+    /// The place of the first entry for each pattern, by its text.
+    places: BTreeMap<String, usize>,
+    taken: BTreeSet<u32>,
+    last_spare: u32,
+}
+
+impl<'a> Identities<'a> {
+    /// Those of the filters; and each filter's stream handle, or none for a wildcard.
+    pub fn of_filters(
+        switch: &'a SwitchConfig,
+        findings: &mut Vec<Finding>,
+    ) -> (Self, Vec<Option<u32>>) {
+        let taken = switch.filters.iter().filter_map(|own| own.stream_handle).collect();
+        let (mut identities, mut handles) = (Self { taken, ..Self::default() }, Vec::new());
+        let mut streams: BTreeMap<u32, &Vec<Pattern>> = BTreeMap::new();
+        for (index, filter) in switch.filters.iter().enumerate() {
+            let path = KeyPath::default().item("stream-filter", index);
+            let Some(patterns) = &filter.patterns else {
+                handles.push(None);
+                continue;
+            };
+            // A frame has one handle, so filters of the same frames must share it.
+            let shared = streams.iter().find(|(_, own)| **own == patterns && !patterns.is_empty());
+            let shared = shared.map(|(&handle, _)| handle);
+            let is_usable = |handle: &u32| streams.get(handle).is_none_or(|own| *own == patterns);
+            let handle = filter.stream_handle.filter(is_usable).or(shared);
+            let handle = handle.unwrap_or_else(|| identities.spare_handle());
+            if filter.stream_handle.is_some_and(|own| own != handle) {
+                let cause =
+                    format!("another `match` has this stream handle, so it becomes {handle}");
+                findings
+                    .push(Problem::new(cause, "give each its own").at(&path.key("stream-handle")));
+            }
+            handles.push(Some(handle));
+            if streams.insert(handle, patterns).is_some() {
+                continue;
+            }
+            for pattern in patterns {
+                let Some(method) = method(pattern) else {
+                    let problem = Problem::new(
+                        format!("no 802.1CB identity can express `{pattern}`, so it is left out"),
+                        "match one whole MAC address and a VLAN, or whole IP addresses and ports",
+                    );
+                    findings.push(problem.at(&path.key("match")));
+                    continue;
+                };
+                identities.add(Identity { handle, pattern, method, outputs: Vec::new() });
+            }
+        }
+        (identities, handles)
+    }
+
+    fn spare_handle(&mut self) -> u32 {
+        let mut later = self.last_spare + 1..;
+        self.last_spare = later.find(|handle| !self.taken.contains(handle)).unwrap_or_default();
+        self.last_spare
+    }
+
+    fn add(&mut self, identity: Identity<'a>) {
+        self.places.entry(identity.pattern.to_string()).or_insert(self.entries.len());
+        self.entries.push(identity);
+    }
+
+    /// Notes where the frames of `pattern` leave, and returns their handle. There is none if no
+    /// identity can express them, if they have their outputs, or unless a filter's `is_usable`.
+    pub fn route(
+        &mut self,
+        pattern: &'a Pattern,
+        outputs: &[&'a str],
+        is_usable: impl Fn(u32) -> bool,
+    ) -> Option<u32> {
+        let outputs = Vec::from_iter(BTreeSet::from_iter(outputs.iter().copied()));
+        let Some(&place) = self.places.get(&pattern.to_string()) else {
+            let (method, handle) = (method(pattern)?, self.spare_handle());
+            self.add(Identity { handle, pattern, method, outputs });
+            return Some(handle);
+        };
+        let shared = &mut self.entries[place];
+        (shared.outputs.is_empty() && is_usable(shared.handle)).then(|| {
+            shared.outputs = outputs;
+            shared.handle
+        })
+    }
+
+    /// The list `stream-identity`.
+    pub fn into_list(self, switch: &SwitchConfig) -> Vec<Container> {
+        let entries = (1_u32..).zip(self.entries).map(|(index, own)| {
+            let ports = Container::of("input-port", input_ports(own.pattern, switch))
+                .with("output-port", own.outputs);
+            let start = Container::of("index", index).with("handle", own.handle);
+            start.with("out-facing", ports).and(own.method)
+        });
+        entries.collect()
+    }
+}
+
+pub fn input_ports<'a>(pattern: &Pattern, switch: &'a SwitchConfig) -> Vec<&'a str> {
     let only = pattern.in_port.as_ref().and_then(|port| switch.port_position(port).ok());
     let ports = switch.ports.iter().enumerate();
     let wanted = ports.filter(|(at, _)| only.is_none_or(|only| only == *at));

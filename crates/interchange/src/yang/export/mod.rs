@@ -4,10 +4,12 @@ mod element;
 mod identities;
 mod policing;
 mod ports;
+mod redundancy;
 mod routes;
 mod timing;
 
 use element::{Container, Value};
+use identities::Identities;
 use serde::Serialize;
 use switchd_model::diagnostic::{Finding, KeyPath};
 use switchd_model::switch::{BridgeConfig, SwitchConfig};
@@ -23,7 +25,15 @@ const MAX_NAME_LEN: usize = 32;
 
 const VOCABULARY: Vocabulary = Vocabulary {
     format: "YANG",
-    switch: &["port", "bridge", "stream-filter", "stream-gate", "meter"],
+    switch: &[
+        "port",
+        "bridge",
+        "stream-filter",
+        "stream-gate",
+        "meter",
+        "sequence-generation",
+        "sequence-recovery",
+    ],
     port: &["pvid", "default-priority", "class-map", "max-sdu", "gates", "shaper"],
 };
 
@@ -49,9 +59,11 @@ impl Document {
 /// The data for the switch file in `source`. The module requires the bridge's `address`.
 pub fn export(source: &Source, address: Mac) -> Result<Document, Diagnostic> {
     let switch = SwitchConfig::load(source)?;
-    let mut findings = VOCABULARY.omissions(&switch);
-    let data = describe(&switch, address, Vec::new(), &mut findings)
-        .map_err(|found| source.locate(found))?;
+    let mut rest = switch.clone();
+    rest.flows.retain(|flow| !redundancy::is_redundant(&flow.rule));
+    let mut findings = VOCABULARY.omissions(&rest);
+    let data =
+        describe(&switch, address, None, &mut findings).map_err(|found| source.locate(found))?;
     Ok(Document { data, warnings: source_warnings(source, findings) })
 }
 
@@ -59,7 +71,7 @@ pub fn export(source: &Source, address: Mac) -> Result<Document, Diagnostic> {
 /// static filtering entries.
 pub fn export_routed(switch: &SwitchConfig, address: Mac) -> Result<Document, Problem> {
     let mut findings = VOCABULARY.omissions(&SwitchConfig { flows: Vec::new(), ..switch.clone() });
-    let data = describe(switch, address, routes::entries(switch), &mut findings)
+    let data = describe(switch, address, Some(routes::entries(switch)), &mut findings)
         .map_err(|found| found.problem)?;
     Ok(Document {
         data,
@@ -79,7 +91,7 @@ fn source_warnings(source: &Source, findings: Vec<Finding>) -> Vec<Diagnostic> {
 fn describe(
     switch: &SwitchConfig,
     address: Mac,
-    routes: Vec<Container>,
+    routes: Option<Vec<Container>>,
     findings: &mut Vec<Finding>,
 ) -> Result<Container, Finding> {
     let top = KeyPath::default();
@@ -96,12 +108,13 @@ fn describe(
     let ports = switch.ports.iter().enumerate();
     let interfaces = ports.map(|(at, port)| ports::interface(port, name, &top.item("port", at)));
     let interfaces = interfaces.collect::<Result<Vec<_>, _>>()?;
-    let (handles, identities) = identities::describe(switch, findings);
+    let (mut identities, handles) = Identities::of_filters(switch, findings);
+    let frer = redundancy::describe(switch, routes.is_some(), &mut identities, findings);
     let component = Container::of("name", COMPONENT_NAME)
         .with("type", Value::Identity(BRIDGE, "c-vlan-component"))
         .with(
             "filtering-database",
-            database(switch.bridge, findings).with("filtering-entry", routes),
+            database(switch.bridge, findings).with_some("filtering-entry", routes),
         )
         .and(policing::tables(switch, &handles)?);
     let bridge = Container::of("name", name)
@@ -110,7 +123,8 @@ fn describe(
         .with("component", vec![component]);
     Ok(Container::of("ietf-interfaces:interfaces", Container::of("interface", interfaces))
         .with("ieee802-dot1q-bridge:bridges", Container::of("bridge", vec![bridge]))
-        .with("ieee802-dot1cb-stream-identification:stream-identity", identities))
+        .with("ieee802-dot1cb-stream-identification:stream-identity", identities.into_list(switch))
+        .with("ieee802-dot1cb-frer:frer", frer))
 }
 
 fn database(bridge: BridgeConfig, findings: &mut Vec<Finding>) -> Container {

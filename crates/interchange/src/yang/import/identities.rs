@@ -1,6 +1,6 @@
-//! Turns 802.1CB stream identities into the patterns of filters.
+//! Turns 802.1CB stream identities into the patterns of filters and flows.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use switchd_abi::wire::VID_MASK;
@@ -9,6 +9,7 @@ use switchd_model::rule::{Pattern, PortRef};
 use switchd_model::switch::SwitchConfig;
 
 use super::ensure_port;
+use super::frer::Frer;
 use super::view::View;
 use crate::notes::{Notes, Place, Result};
 use crate::yang::TRANSPORTS;
@@ -19,28 +20,41 @@ pub const MAX_PATTERNS: usize = 16_384;
 const NO_VLAN: &str = "vlan_tci=0/0xfff";
 
 /// The frames of one stream handle.
+#[derive(Default)]
 pub struct Stream {
     pub place: Place,
     pub patterns: Vec<Pattern>,
+    /// Whether `frer` names it.
+    pub is_redundant: bool,
+    /// For such a stream, the ports by which the frames of each pattern leave, by its text.
+    pub outputs: BTreeMap<String, BTreeSet<String>>,
 }
 
 pub type Streams = BTreeMap<u32, Stream>;
 
 /// The streams by handle. Ports that only an identity names are added to `switch`.
-pub fn read(top: &View, switch: &mut SwitchConfig, notes: &Notes) -> Result<Streams> {
+pub fn read(top: &View, frer: &Frer, switch: &mut SwitchConfig, notes: &Notes) -> Result<Streams> {
     let identities = top.numbered("stream-identity", "index", u32::MAX)?;
     let mut arrivals = Vec::new();
     for (_, identity) in &identities {
-        arrivals.push(arrival_ports(identity, switch, notes)?);
+        let handle = identity.required("handle")?.number(u32::MAX)?;
+        let is_redundant = frer.streams.contains_key(&handle);
+        arrivals.push((handle, is_redundant, ports(identity, is_redundant, switch, notes)?));
     }
     let (mut streams, mut count) = (Streams::new(), 0);
-    for ((_, identity), ports) in identities.iter().zip(arrivals) {
-        let (place, handle) = (identity.place(), identity.required("handle")?.number(u32::MAX)?);
-        let patterns = patterns(identity, &ports, switch, notes)?;
+    for ((_, identity), (handle, is_redundant, [arriving, leaving])) in
+        identities.iter().zip(arrivals)
+    {
+        let (place, patterns) = (identity.place(), patterns(identity, &arriving, switch, notes)?);
         count += patterns.len();
         check_count(count, place)?;
-        let stream = streams.entry(handle).or_insert(Stream { place, patterns: Vec::new() });
+        let stream =
+            streams.entry(handle).or_insert(Stream { place, is_redundant, ..Stream::default() });
         for pattern in patterns {
+            if is_redundant {
+                let outputs = stream.outputs.entry(pattern.to_string()).or_default();
+                outputs.extend(leaving.iter().map(|&port| port.to_owned()));
+            }
             // Only the latest are compared, which are the ones that repeat in practice.
             if !stream.patterns.iter().rev().take(256).any(|earlier| *earlier == pattern) {
                 stream.patterns.push(pattern);
@@ -58,19 +72,21 @@ pub fn check_count(patterns: usize, place: Place) -> Result<()> {
     Err(place.fault(cause, "identify them on fewer ports, or import fewer"))
 }
 
-/// The ports on which arriving frames are identified (802.1CB 9.1.1.2 to 9.1.1.5).
-fn arrival_ports<'a>(
+/// The ports on which arriving frames are identified (802.1CB 9.1.1.2 to 9.1.1.5), and those on
+/// which leaving ones are.
+fn ports<'a>(
     identity: &View<'a>,
+    is_redundant: bool,
     switch: &mut SwitchConfig,
     notes: &Notes,
-) -> Result<Vec<&'a str>> {
+) -> Result<[Vec<&'a str>; 2]> {
     let (inner, outer) = (identity.child("in-facing"), identity.child("out-facing"));
     let mut arriving = [outer.leaves("input-port"), inner.leaves("output-port")].concat();
     let (inner_input, leaving) = (inner.leaves("input-port"), outer.leaves("output-port"));
     for port in arriving.iter().chain(&inner_input).chain(&leaving) {
         ensure_port(switch, port.text(), port.place(), notes)?;
     }
-    if !inner_input.is_empty() || !leaving.is_empty() {
+    if !is_redundant && (!inner_input.is_empty() || !leaving.is_empty()) {
         notes.warn(
             identity.place(),
             "streams are identified only as they arrive, so `out-facing/output-port` is left out, \
@@ -81,7 +97,7 @@ fn arrival_ports<'a>(
     if arriving.is_empty() {
         arriving = inner_input;
     }
-    Ok(arriving.into_iter().map(|port| port.text()).collect())
+    Ok([arriving, leaving].map(|ports| ports.into_iter().map(|port| port.text()).collect()))
 }
 
 fn patterns(

@@ -1,13 +1,16 @@
 //! Builds a switch from instance data in XML or JSON.
 
+mod frer;
 mod identities;
 mod numbering;
 mod policing;
 mod ports;
+mod redundancy;
 mod timing;
 mod unread;
 mod view;
 
+use frer::Frer;
 use switchd_abi::MAX_PORTS;
 use switchd_model::diagnostic::excerpt;
 use switchd_model::switch::{PortConfig, SwitchConfig};
@@ -79,7 +82,8 @@ fn read(top: &View, notes: &Notes) -> Result<SwitchConfig> {
         }
         add_port(&mut switch, port, interface.place(), notes)?;
     }
-    let identities = identities::read(top, &mut switch, notes)?;
+    let frer = Frer::read(top, &mut switch, notes)?;
+    let identities = identities::read(top, &frer, &mut switch, notes)?;
     if switch.ports.is_empty() {
         for component in &mut components {
             let (name, place) = (component.name.to_owned(), component.view.place());
@@ -97,6 +101,7 @@ fn read(top: &View, notes: &Notes) -> Result<SwitchConfig> {
         ));
     }
     policing::read(&components, &identities, &mut switch, notes)?;
+    redundancy::add_flows(&frer, &identities, &mut switch, notes)?;
     Ok(switch)
 }
 

@@ -60,7 +60,8 @@ pub fn read(
     }
     // These come last, so that they take no frame from a filter that does something.
     let used: BTreeSet<_> = switch.filters.iter().filter_map(|own| own.stream_handle).collect();
-    for (&handle, stream) in streams.iter().filter(|(handle, _)| !used.contains(handle)) {
+    let unused = streams.iter().filter(|(handle, own)| !used.contains(handle) && !own.is_redundant);
+    for (&handle, stream) in unused {
         switch.filters.push(FilterConfig {
             id: Some(filter_ids.claim(None, stream.place)?),
             patterns: Some(stream.patterns.clone()),

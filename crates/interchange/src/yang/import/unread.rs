@@ -49,13 +49,6 @@ fn walk<'a>(parent: &'a Node, seen: &mut HashSet<(usize, &'a str)>, notes: &Note
     for node in &parent.children {
         if node.is_read.get() {
             walk(node, seen, notes);
-        } else if node.name == "frer" {
-            notes.warn(
-                node.place,
-                "802.1CB frame replication and elimination (FRER) is not supported, so `frer` is \
-                 left out",
-                "leave redundancy to other devices: this switch neither copies nor merges streams",
-            );
         } else if !is_inert(node) && seen.insert((node.place.file, &node.name)) {
             notes.warn(
                 node.place,

@@ -10,6 +10,8 @@ use crate::notes::{Fault, Notes, Place, Result};
 use crate::tree::{Edit, Node};
 use crate::yang::PRIORITIES;
 
+const BOOLEANS: [(&str, bool); 2] = [("true", true), ("false", false)];
+
 /// The elements that together make one container or list entry. With none, it is absent.
 #[derive(Clone)]
 pub struct View<'a> {
@@ -75,25 +77,32 @@ impl<'a> View<'a> {
 
     /// The entries of a list with their `key`, in the order of the input.
     pub fn list(&self, name: &str, key: &str) -> Result<Vec<(&'a str, Self)>> {
-        self.entries(name, key, |leaf| Ok(leaf.text()))
+        self.entries(name, |entry| Ok(entry.required(key)?.text()))
     }
 
     /// The entries of a list whose key is a number up to `max`, from the lowest.
     pub fn numbered(&self, name: &str, key: &str, max: u32) -> Result<Vec<(u32, Self)>> {
-        let mut entries = self.entries(name, key, |leaf| leaf.number(max))?;
+        let mut entries = self.entries(name, |entry| entry.required(key)?.number(max))?;
         entries.sort_by_key(|&(number, _)| number);
         Ok(entries)
+    }
+
+    /// The entries of a list whose keys are a port and whether its outer side is meant.
+    pub fn sides(&self, name: &str) -> Result<Vec<((&'a str, bool), Self)>> {
+        self.entries(name, |entry| {
+            let side = entry.required("direction-out-facing")?.choice(&BOOLEANS)?;
+            Ok((entry.required("port")?.text(), side))
+        })
     }
 
     fn entries<K: Copy + Eq + std::hash::Hash>(
         &self,
         name: &str,
-        key: &str,
-        read: impl Fn(Leaf<'a>) -> Result<K>,
+        key_of: impl Fn(Self) -> Result<K>,
     ) -> Result<Vec<(K, Self)>> {
         let (mut groups, mut positions) = (Vec::new(), HashMap::new());
         for node in self.named(name) {
-            let key = read(Self::of(node, self.notes).required(key)?)?;
+            let key = key_of(Self::of(node, self.notes))?;
             let position = *positions.entry(key).or_insert(groups.len());
             if position == groups.len() {
                 groups.push((key, Vec::new()));
@@ -130,10 +139,17 @@ impl<'a> View<'a> {
     }
 
     pub fn required(&self, name: &str) -> Result<Leaf<'a>> {
-        self.leaf(name)?.ok_or_else(|| {
-            let own = self.nodes.first().map_or("", |node| &node.name);
-            self.place().fault(format!("this `{own}` has no `{name}`"), "add it")
-        })
+        self.leaf(name)?.ok_or_else(|| self.lacks(name))
+    }
+
+    /// Refuses a leaf-list that is empty.
+    pub fn require_any(&self, name: &str) -> Result<()> {
+        self.named(name).next().map(drop).ok_or_else(|| self.lacks(name))
+    }
+
+    fn lacks(&self, name: &str) -> Fault {
+        let own = self.nodes.first().map_or("", |node| &node.name);
+        self.place().fault(format!("this `{own}` has no `{name}`"), "add it")
     }
 
     pub fn number<T: Number>(&self, name: &str, max: T) -> Result<Option<T>> {
@@ -145,7 +161,7 @@ impl<'a> View<'a> {
     }
 
     pub fn boolean(&self, name: &str) -> Result<Option<bool>> {
-        self.choice(name, &[("true", true), ("false", false)])
+        self.choice(name, &BOOLEANS)
     }
 
     /// A boolean that is false by default.
