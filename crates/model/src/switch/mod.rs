@@ -8,6 +8,7 @@ mod policing;
 mod port;
 mod queues;
 mod redundancy;
+mod spanning_tree;
 mod srp;
 mod sync_parameters;
 
@@ -28,6 +29,7 @@ pub use redundancy::{
     GenerationConfig, LatentErrorConfig, RecoveryAlgorithm, RecoveryConfig, SequenceFunctions,
 };
 use serde::{Deserialize, Serialize};
+pub use spanning_tree::{TreeConfig, TreePortConfig, TreeProtocol};
 pub use srp::{MrpTimers, SrpConfig};
 use switchd_abi::MAX_PORTS;
 pub use sync_parameters::{MAX_CHANNELS, MAX_SYNC_MASTERS, PcfRoute, PcfSender, SyncParameters};
@@ -66,6 +68,9 @@ pub struct SwitchConfig {
     /// The OpenFlow channel.
     #[serde(skip_serializing_if = "is_default")]
     pub openflow: OpenFlowConfig,
+    /// The spanning tree.
+    #[serde(skip_serializing_if = "is_default")]
+    pub spanning_tree: TreeConfig,
     /// Stream reservation.
     #[serde(skip_serializing_if = "is_default")]
     pub srp: SrpConfig,
@@ -237,6 +242,7 @@ impl SwitchConfig {
         self.engine.check(&top.key("engine"))?;
         self.clock.check(&top.key("clock"))?;
         self.openflow.check(&top.key("openflow"))?;
+        self.spanning_tree.check(&top.key("spanning-tree"))?;
         self.srp.check(&top.key("srp"))?;
         self.check_ports(&top)?;
         self.sync_parameters()?;
@@ -259,6 +265,7 @@ impl SwitchConfig {
             let path = top.item("port", index);
             port.check_interface_name().map_err(|problem| problem.at(&path.key("name")))?;
             port.check(&path)?;
+            self.spanning_tree.check_port_number(number, &path)?;
             if !names.insert(&port.name) {
                 let cause = format!("`{}` is a port twice", port.name);
                 return Err(Problem::new(cause, "merge the two tables").at(&path.key("name")));

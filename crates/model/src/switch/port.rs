@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use switchd_abi::CLASSES;
 
-use super::{GateConfig, LaunchTimeConfig, QueueRange, is_default, within};
+use super::{GateConfig, LaunchTimeConfig, QueueRange, TreePortConfig, is_default, within};
 use crate::diagnostic::{Finding, KeyPath, Problem, excerpt};
 use crate::vlan::{MAX_VID, VlanRange};
 use crate::{Class, ClassSet, Priority, Rate};
@@ -68,6 +68,9 @@ pub struct PortConfig {
     /// Where the frames of `timestamp` flows get their transmit timestamps.
     #[serde(default, skip_serializing_if = "is_default")]
     pub tx_timestamps: TxTimestamps,
+    /// Its part in the spanning tree.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub spanning_tree: TreePortConfig,
     /// The gate control list.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub gates: Option<GateConfig>,
@@ -234,6 +237,7 @@ impl PortConfig {
         within(self.number.unwrap_or(1), 1, MAX_PORT_NUMBER, path, "number")?;
         within(self.pvid(), 0, MAX_VID, path, "pvid")?;
         within(self.queue_limit(), 1, 16_384, path, "queue-limit")?;
+        self.spanning_tree.check(&path.key("spanning-tree"))?;
         if let Some(speed) = self.speed {
             speed.check_speed().map_err(|problem| problem.at(&path.key("speed")))?;
         }

@@ -1,0 +1,6 @@
+//! Bridges joined by links, in virtual time.
+
+mod network;
+mod random;
+mod standard;
+mod wire;
