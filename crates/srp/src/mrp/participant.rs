@@ -164,6 +164,13 @@ impl Participant {
         Vec::from_iter(self.entries.keys().copied()).into_iter().for_each(|key| self.leave(key));
     }
 
+    /// Withdraws every talker and listener.
+    pub fn withdraw_streams(&mut self) {
+        let keys =
+            self.entries.keys().filter(|(kind, _)| !matches!(kind, Kind::Domain | Kind::Vlan));
+        Vec::from_iter(keys.copied()).into_iter().for_each(|key| self.leave(key));
+    }
+
     fn leave(&mut self, key: Key) {
         let Some(entry) = self.entries.get_mut(&key) else { return };
         entry.applicant = entry.applicant.leave();

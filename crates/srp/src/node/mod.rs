@@ -104,6 +104,22 @@ impl<R: Reserver> Node<R> {
         (self.has_new_vlans, self.is_unsettled) = (true, true);
     }
 
+    /// The spanning tree has opened or closed a port that is up. A bridge must be told first, and
+    /// has a closed port as down.
+    pub fn set_forwarding(&mut self, id: PortId, is_forwarding: bool) {
+        let Some(port) = self.ports.get_mut(&id).filter(|port| port.is_blocked == is_forwarding)
+        else {
+            return;
+        };
+        if is_forwarding {
+            let news = port.unblock();
+            self.tell(id, news);
+        } else {
+            port.block();
+        }
+        (self.has_new_vlans, self.is_unsettled) = (true, true);
+    }
+
     /// The counters of a port that is up.
     pub fn counters(&self, id: PortId) -> Option<PortCounters> {
         self.ports.get(&id).map(Port::counters)
@@ -123,6 +139,10 @@ impl<R: Reserver> Node<R> {
     fn tell(&mut self, id: PortId, news: Vec<(StreamId, Attribute)>) {
         let Some(port) = self.ports.get_mut(&id) else { return };
         self.has_new_vlans |= std::mem::take(&mut port.has_new_vlans);
+        port.remember(&news);
+        if port.is_blocked {
+            return;
+        }
         let meeting = port.take_neighbour().map(|neighbour| Input::Meet(id, neighbour));
         let news =
             news.into_iter().map(|(stream, attribute)| Input::Register(id, stream, attribute));
@@ -201,7 +221,7 @@ impl<R: Reserver> Node<R> {
         // For each VLAN, the one port that is in it, or none for several.
         let mut members: BTreeMap<u16, Option<PortId>> =
             self.own_vlans.iter().map(|&vlan| (vlan, None)).collect();
-        for (&id, port) in &self.ports {
+        for (&id, port) in self.ports.iter().filter(|(_, port)| !port.is_blocked) {
             for vlan in
                 port.attachment.fixed_vlans.iter().flat_map(|range| range.ids()).chain(port.vlans())
             {
@@ -212,13 +232,9 @@ impl<R: Reserver> Node<R> {
             }
         }
         for (&id, port) in &mut self.ports {
-            port.declare_vlans(
-                members
-                    .iter()
-                    .filter(|(_, only)| **only != Some(id))
-                    .map(|(&vlan, _)| vlan)
-                    .collect(),
-            );
+            let of_others =
+                members.iter().filter(|(_, only)| !port.is_blocked && **only != Some(id));
+            port.declare_vlans(of_others.map(|(&vlan, _)| vlan).collect());
         }
         self.has_changed = true;
     }

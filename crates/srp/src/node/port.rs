@@ -1,6 +1,6 @@
 //! The three protocols on one link.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use switchd_abi::wire::MIN_FRAME_LEN;
 use switchd_model::vlan::VlanRange;
@@ -8,7 +8,7 @@ use switchd_model::{Mac, SrClass, StreamId, Time};
 
 use super::Settings;
 use crate::mrp::{self, Application, Event, Indication, Item, Kind, Participant, Value};
-use crate::{Attribute, Listener, Malformed, Neighbour, Readiness, Talker, csrp};
+use crate::{Attribute, Attributes, Listener, Malformed, Neighbour, Readiness, Talker, csrp};
 
 /// How a port is attached.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -47,6 +47,11 @@ pub struct Port {
     /// The neighbour's VLANs have changed.
     pub has_new_vlans: bool,
     counters: PortCounters,
+    /// The spanning tree keeps it from forwarding. It still registers, but nothing is passed on
+    /// from it or to it (802.1Q 10.3).
+    pub is_blocked: bool,
+    /// What the neighbour declares, for the time when it forwards again.
+    heard: BTreeMap<StreamId, Attributes>,
 }
 
 /// Values that stand for a stream's attributes, where only their identity counts.
@@ -79,7 +84,34 @@ impl Port {
             declared_vlans: BTreeSet::new(),
             has_new_vlans: true,
             counters: PortCounters::default(),
+            is_blocked: false,
+            heard: BTreeMap::new(),
         }
+    }
+
+    pub fn remember(&mut self, news: &News) {
+        for (id, attribute) in news {
+            let heard = self.heard.entry(*id).or_default();
+            heard.set(attribute.clone());
+            if heard.is_empty() {
+                self.heard.remove(id);
+            }
+        }
+    }
+
+    pub fn block(&mut self) {
+        self.is_blocked = true;
+        self.msrp.withdraw_streams();
+        self.csrp.iter_mut().for_each(csrp::Link::withdraw_all);
+    }
+
+    /// Returns all that the neighbour declares, as news for a reserver that knows nothing of it.
+    pub fn unblock(&mut self) -> News {
+        (self.is_blocked, self.neighbour) = (false, Neighbour::default());
+        let news = self.heard.iter().flat_map(|(&id, heard)| {
+            Attributes::default().update(heard.clone()).map(move |attribute| (id, attribute))
+        });
+        news.collect()
     }
 
     pub fn counters(&self) -> PortCounters {

@@ -196,3 +196,28 @@ fn vlans_spread_away_from_those_who_ask_and_go_with_them() {
     network.run(2500);
     assert!(vlans(&mut network).iter().all(Vec::is_empty));
 }
+
+#[test]
+fn port_that_stops_forwarding_passes_nothing_on_and_goes_on_from_what_it_has_registered() {
+    // The port towards the listener, and the one towards the talker.
+    for (bridge, port) in [(1, 1), (1, 0)] {
+        let mut network = Network::line(3);
+        network.talk(TALKER, [offer(1, spec(1), &SRP)]);
+        network.listen((2, 2));
+        network.run(2000);
+        network.node(bridge).reserver_mut().set_port(port, None);
+        network.node(bridge).set_forwarding(port, false);
+        // Well before a LeaveAll would have cleared the neighbours' registrations.
+        network.run(3000);
+        network.watch(30_000, |network| {
+            assert_eq!((network.tree(1), network.heard((2, 2), 1)), (vec![], None));
+            assert_eq!(readiness(network, 1), None);
+        });
+        assert_eq!(network.node(0).vlans(1).count(), 0);
+        network.set_room((bridge, port), 10);
+        network.node(bridge).set_forwarding(port, true);
+        network.run(1000);
+        assert_eq!(network.tree(1), [(0, 1), (1, 1), (2, 2)]);
+        assert_eq!(Vec::from_iter(network.node(0).vlans(1)), [2]);
+    }
+}
