@@ -17,6 +17,7 @@ mod qdisc;
 mod redundancy;
 mod reservation;
 mod server;
+mod spanning_tree;
 mod stamps;
 mod state;
 mod switch;

@@ -10,6 +10,7 @@ use switchd_linux::link::Link;
 use switchd_model::diagnostic::KeyPath;
 use switchd_model::switch::{GateConfig, PortConfig};
 use switchd_model::{Class, ClassSet, Duration, Problem, Rate, Time};
+use switchd_rstp::{Role, State};
 use switchd_shaping::advice::{self, ASSUMED_MTU, ASSUMED_SPEED, ENGINE_REACTION};
 use switchd_shaping::{Settings, Timeline, distortion};
 use tracing::warn;
@@ -38,6 +39,8 @@ pub struct Port {
     pub config: PortConfig,
     /// Those of its `dynamic-vlans` that its neighbour has registered.
     pub registered_vlans: Vec<u16>,
+    /// Its role and state, if it is on a spanning tree.
+    pub tree: Option<(Role, State)>,
     pub choice: Choice,
     /// Whether the engine sends its stamped frames, to hear when they have left.
     pub is_completing: bool,
@@ -74,6 +77,7 @@ impl Port {
             gates,
             config,
             registered_vlans: Vec::new(),
+            tree: None,
             choice: Choice::default(),
             is_completing: false,
             faults: Vec::new(),
@@ -112,6 +116,11 @@ impl Port {
 
     pub fn is_up(&self) -> bool {
         self.device.as_ref().is_some_and(|device| device.link.is_up)
+    }
+
+    /// Whether the spanning tree, if there is one, lets it forward.
+    pub fn is_forwarding(&self) -> bool {
+        self.tree.is_none_or(|(_, state)| state == State::Forwarding)
     }
 
     pub fn has_qdiscs(&self) -> bool {

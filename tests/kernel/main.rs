@@ -44,5 +44,6 @@ mod redundancy;
 mod reservation;
 mod restarts;
 mod service;
+mod spanning_tree;
 mod stamps;
 mod synchronisation;

@@ -16,6 +16,7 @@ mod process;
 pub mod random;
 mod reference;
 mod rig;
+pub mod ring;
 pub mod suite;
 
 use std::path::PathBuf;

@@ -13,15 +13,18 @@ pub fn start(node: &Node, directory: &Path, bridges: &[Setup]) -> [Process; 2] {
     stdout_of(program("ovsdb-tool").args(["create", "conf.db"]).arg(schema).output().unwrap());
     let database = Process::start(program("ovsdb-server").arg("--remote=punix:db.sock"));
     wait_until("ovsdb-server listens", || directory.join("db.sock").exists());
-    let configure = |words: &str| {
-        let mut command = program("ovs-vsctl");
-        command.arg("--retry").arg(format!("--timeout={}", PATIENCE.as_secs()));
-        stdout_of(command.args(words.split_whitespace()).output().unwrap());
-    };
+    let configure = |words: &str| _ = configure(node, directory, words);
     configure("--no-wait init");
     let switch = Process::start(program("ovs-vswitchd").arg("--disable-system"));
     bridges.iter().for_each(|bridge| configure(&commands_for(bridge)));
     [switch, database]
+}
+
+/// Runs `ovs-vsctl` with these blank-separated words, and returns what it prints.
+pub fn configure(node: &Node, directory: &Path, words: &str) -> String {
+    let mut command = open_vswitch(node, directory, "ovs-vsctl");
+    command.arg("--retry").arg(format!("--timeout={}", PATIENCE.as_secs()));
+    stdout_of(command.args(words.split_whitespace()).output().unwrap())
 }
 
 fn commands_for(setup: &Setup) -> String {

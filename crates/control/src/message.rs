@@ -32,6 +32,14 @@ pub enum Request {
     Streams {},
     /// [`crate::report::Sync`].
     Sync {},
+    /// [`crate::report::Tree`].
+    SpanningTree {},
+    /// Has ports that have fallen back to STP try RSTP again: [`crate::report::Done`].
+    SpanningTreeRecheck {
+        /// The name or number of one; by default, all.
+        #[serde(default)]
+        port: Option<String>,
+    },
     /// Adds a flow, or replaces the one with its match and priority: [`crate::report::Done`].
     FlowAdd {
         /// The rule.

@@ -12,6 +12,7 @@ use crate::{Attempt, Result};
 
 const GET_SETTINGS: u32 = 0x01;
 const GET_DRIVER_INFO: u32 = 0x03;
+const GET_LINK: u32 = 0x0a;
 const GET_FLAGS: u32 = 0x25;
 const SET_FLAGS: u32 = 0x26;
 const GET_CHANNELS: u32 = 0x3c;
@@ -68,6 +69,11 @@ pub fn speed(name: &str) -> Option<Rate> {
     // `ethtool_cmd` keeps the low half at byte 12 and the high half at byte 28.
     let speed = Rate::from_mbps((half(words[7]) << 16 | half(words[3])).into());
     speed.check_speed().is_ok().then_some(speed)
+}
+
+/// Whether the link has a carrier at this moment, if its driver says.
+pub fn has_carrier(name: &str) -> Option<bool> {
+    command(name, GET_LINK, 0).ok().map(|words| words[1] != 0)
 }
 
 /// Whether the NIC takes VLAN tags off the frames that it receives.

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use switchd_abi::CLASSES;
 
-use crate::message::{PortDesc, port_config};
+use crate::message::{PortDesc, port_config, tree_state};
 
 const LINK_DOWN: u32 = 1;
 
@@ -24,6 +24,14 @@ pub struct Port {
 impl Port {
     pub(crate) fn has(&self, config: u32) -> bool {
         self.desc.config & config != 0
+    }
+
+    pub(crate) fn is_blocked(&self) -> bool {
+        self.desc.state & tree_state::BLOCKED != 0
+    }
+
+    pub(crate) fn is_on_tree(&self) -> bool {
+        self.is_blocked() || self.desc.state & tree_state::FORWARD != 0
     }
 
     pub(crate) fn is_live(&self) -> bool {

@@ -2,6 +2,7 @@
 
 mod http;
 mod redundancy;
+mod spanning_tree;
 mod sync;
 
 use std::collections::BTreeMap;
@@ -123,7 +124,7 @@ pub fn render(
     flows: &BTreeMap<u64, Traffic>,
     openflow: Option<&OpenFlow>,
     streams: &Streams,
-    sync: Option<&report::Sync>,
+    (sync, tree): (Option<&report::Sync>, Option<&report::Tree>),
 ) -> String {
     let registry = &mut Registry::with_prefix("switchd");
     let name = |port: &Port| ("port", port.name.clone());
@@ -170,6 +171,9 @@ pub fn render(
     }
     if let Some(report) = sync {
         sync::describe(registry, &status.name, report);
+    }
+    if let Some(tree) = tree {
+        spanning_tree::describe(registry, &status.name, tree);
     }
     let mut text = String::new();
     _ = prometheus_client::encoding::text::encode(&mut text, registry);

@@ -74,9 +74,11 @@ impl Reservation {
             let (id, percent) = (port.slot.get(), self.config.limit_percent);
             let limits = limits::of(&port.config, port.speed(), port.mtu(), &port.gates, percent);
             self.node.set_port(id, Some(limits::attachment(&port.config, link.mac)), now);
-            if self.node.reserver().ports().get(&id).is_none_or(|known| known.limits != limits) {
-                self.node.reserver_mut().set_port(id, Some(limits));
+            let limits = Some(limits).filter(|_| port.is_forwarding());
+            if self.node.reserver().ports().get(&id).map(|known| &known.limits) != limits.as_ref() {
+                self.node.reserver_mut().set_port(id, limits);
             }
+            self.node.set_forwarding(id, port.is_forwarding());
         }
         self.links = links;
     }

@@ -94,6 +94,8 @@ impl Switch {
         }
         self.redundancy.retire(&running);
         (self.deleted_flows, self.settings) = (deleted_flows, settings);
+        let on_tree = ports.iter().filter(|port| port.config.is_on_tree());
+        self.shut_newcomers(on_tree.map(|port| port.slot));
         self.commit(config, ports, changes);
         self.has_unsaved_changes = !self.changes().is_same_as(saved);
         self.rewrite_journal();
@@ -107,6 +109,7 @@ impl Switch {
             config.ports.iter().map(|port| port.name.clone()).collect()
         };
         let keeps_ports = self.sync.is_none() || self.ports.is_empty() || names(old) == names(new);
+        let keeps_tree = old.spanning_tree.enabled == new.spanning_tree.enabled;
         let fixed = [
             ("name", top.key("name"), old.name == new.name),
             ("control-socket", top.key("control-socket"), old.socket_path() == new.socket_path()),
@@ -115,6 +118,7 @@ impl Switch {
             ("[clock]", top.key("clock"), old.clock == new.clock),
             ("[metrics]", top.key("metrics"), old.metrics == new.metrics),
             ("[openflow]", top.key("openflow"), old.openflow == new.openflow),
+            ("enabled", top.key("spanning-tree").key("enabled"), keeps_tree),
             ("[srp]", top.key("srp"), old.srp == new.srp),
             ("[as6802]", top.key("as6802"), old.as6802 == new.as6802),
             ("[[port]]", top.key("port"), keeps_ports),

@@ -45,7 +45,7 @@ impl Datapath {
 impl Switch {
     /// Brings every port into line with its interface.
     pub fn follow_links(&mut self) {
-        let mut found = Vec::new();
+        let (mut found, mut gone) = (Vec::new(), Vec::new());
         // All that are gone go first, since a renamed interface may now be another port.
         for port in &mut self.ports {
             let link = self.links.get(&port.config.name).inspect_err(|error| warn!("{error}"));
@@ -55,9 +55,11 @@ impl Switch {
             {
                 warn!("port {} is gone", port.name());
                 self.datapath.detach(port, &mut self.engine);
+                gone.push(port.slot);
             }
             found.push(link);
         }
+        gone.into_iter().for_each(|slot| self.unplug_from_tree(slot));
         for (index, link) in found.into_iter().enumerate() {
             match link {
                 Ok(Some(link)) if self.ports[index].device.is_some() => {
@@ -68,6 +70,7 @@ impl Switch {
                 Err(_) => {}
             }
         }
+        self.follow_tree();
         self.follow_xdp_targets();
         self.announce_ports();
         self.offer_ports();

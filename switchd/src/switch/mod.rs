@@ -12,6 +12,7 @@ mod redundancy;
 mod report;
 mod requests;
 mod settings;
+mod spanning_tree;
 mod streams;
 mod synchronisation;
 mod transaction;
@@ -51,6 +52,7 @@ use crate::policing::Policing;
 use crate::port::Port;
 use crate::postcards::{Checkpoint, Postcards};
 use crate::redundancy::Redundancy;
+use crate::spanning_tree::SpanningTree;
 use crate::stamps::{self, Stamps};
 use crate::state::{self, Journal};
 use crate::synchronisation::Synchroniser;
@@ -78,6 +80,7 @@ pub struct Switch {
     cache: FlowMaps,
     /// Likewise.
     streams: Option<Box<Streams>>,
+    tree: Option<SpanningTree>,
     sync: Option<Synchroniser>,
     policing: Policing,
     redundancy: Redundancy,
@@ -145,6 +148,7 @@ impl Switch {
             channel: None,
             cache: loaded.cache,
             streams: None,
+            tree: None,
             sync: None,
             policing: Policing::new(loaded.policing, shared.clone()),
             redundancy: loaded.redundancy,
@@ -174,6 +178,7 @@ impl Switch {
             .transpose()?;
         switch.start_sync(&config)?;
         switch.inherit_sequences(&config, &leftovers);
+        switch.start_tree()?;
         let warnings = switch.apply(source, config, running.as_ref().unwrap_or(&saved), &saved)?;
         if let Some(channel) = channel {
             switch.start_channel(channel);
@@ -237,7 +242,9 @@ impl Switch {
             self.sync.as_ref()?.changed().await;
             Some(())
         };
+        let spanning = async { Some(self.tree.as_ref()?.wait().await) };
         tokio::select! {
+            Some(doubts_links) = spanning => self.serve_tree(doubts_links),
             Some(()) = synchronising => self.follow_sync(),
             Some(()) = reserving => self.serve_streams(),
             frames = self.packet_ins.collect() => self.pass_to_controllers(frames),

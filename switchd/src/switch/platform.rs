@@ -9,8 +9,10 @@ use switchd_abi::pipeline::{List, MAX_LISTS, MAX_METERS, NO_PORT, RateMeter, Tra
 use switchd_abi::trace::Trace;
 use switchd_linux::clock;
 use switchd_model::{Class, Rate};
+use switchd_openflow::message::tree_state::{BLOCK, BLOCKED, FORWARD, LEARN, LISTEN};
 use switchd_openflow::message::{Count, Error, PortDesc, PortStats, QueueStats, port_config};
 use switchd_openflow::{Delivery, Platform};
+use switchd_rstp::State;
 use tracing::warn;
 
 use super::Switch;
@@ -42,12 +44,19 @@ impl Port {
         let features = 1 << bit.map_or(OTHER_SPEED, |&(_, bit)| bit);
         let share =
             |slope: Rate| (slope.bps() * 1000).div_ceil(speed.bps().max(1)).min(1000) as u16;
+        let in_tree = match self.tree {
+            None => 0,
+            Some((_, State::Forwarding)) => FORWARD,
+            Some((_, State::Learning)) => BLOCKED | LEARN,
+            Some((role, State::Discarding)) if role.is_active() => BLOCKED | LISTEN,
+            Some((_, State::Discarding)) => BLOCKED | BLOCK,
+        };
         let desc = PortDesc {
             number: self.number,
             mac: link.map(|link| link.mac).unwrap_or_default(),
             name: self.name().to_owned(),
             config: if link.is_some_and(|link| !link.is_enabled) { port_config::DOWN } else { 0 },
-            state: if self.is_up() { LIVE } else { LINK_DOWN },
+            state: in_tree | if self.is_up() { LIVE } else { LINK_DOWN },
             features: [features, features, features, 0],
             speeds_kbps: [(speed.bps() / 1000).try_into().unwrap_or(u32::MAX); 2],
         };

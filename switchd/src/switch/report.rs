@@ -86,6 +86,7 @@ impl Switch {
             notes: self.notes(port),
             pvid: port.config.pvid(),
             bridged: port.config.is_bridged(),
+            spanning_tree: self.tree.as_ref().and_then(|tree| tree.describe(port)),
             rx_packets: counters.rx.packets,
             rx_bytes: counters.rx.bytes,
             tx_packets,

@@ -32,6 +32,10 @@ impl Switch {
             Request::Openflow {} => Response::encode(self.openflow_report()),
             Request::Streams {} => ok(self.stream_report()),
             Request::Sync {} => Response::encode(self.sync_report()),
+            Request::SpanningTree {} => Response::encode(self.tree_report()),
+            Request::SpanningTreeRecheck { port } => {
+                Response::encode(self.recheck_tree(port.as_deref()))
+            }
             Request::Fdb {} => ok(self.fdb_report()),
             Request::Gates {} => ok(self.gate_report()),
             Request::Filters {} => ok(self.policing.report(self.clocks.now())),
@@ -145,7 +149,7 @@ impl Switch {
         Ok(outcome)
     }
 
-    fn find_port(&self, port: &str) -> Result<usize, Failure> {
+    pub(super) fn find_port(&self, port: &str) -> Result<usize, Failure> {
         port.parse().and_then(|port| self.config.port_position(&port)).map_err(Failure::invalid)
     }
 
@@ -226,7 +230,7 @@ impl Switch {
             &self.flows.by_cookie(),
             openflow.as_ref(),
             &self.stream_report(),
-            self.sync_report().ok().as_ref(),
+            (self.sync_report().ok().as_ref(), self.tree_report().ok().as_ref()),
         );
         report::Metrics { text }
     }

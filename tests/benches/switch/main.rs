@@ -8,6 +8,7 @@ mod openflow;
 mod reservation;
 mod restart;
 mod shaper;
+mod spanning_tree;
 mod synchronisation;
 mod telemetry;
 mod traffic;
@@ -16,7 +17,7 @@ use switchd_tests::figures::{self, Figures};
 
 type Benchmark = fn(&mut Figures);
 
-const BENCHMARKS: [(&str, Benchmark); 9] = [
+const BENCHMARKS: [(&str, Benchmark); 10] = [
     ("gates", gates::run),
     ("shaper", shaper::run),
     ("forwarding", forwarding::run),
@@ -25,6 +26,7 @@ const BENCHMARKS: [(&str, Benchmark); 9] = [
     ("idle", idle::run),
     ("openflow", openflow::run),
     ("reservation", reservation::run),
+    ("spanning-tree", spanning_tree::run),
     ("synchronisation", synchronisation::run),
 ];
 

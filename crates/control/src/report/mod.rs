@@ -6,6 +6,7 @@ mod openflow;
 mod policing;
 mod postcards;
 mod redundancy;
+mod spanning_tree;
 mod stamps;
 mod streams;
 mod sync;
@@ -17,6 +18,7 @@ pub use policing::{Filter, Filters, Latch};
 pub use postcards::{Exported, PostcardBatch, Session, Sessions};
 pub use redundancy::{Generation, LatentError, Recovery, RecoveryPort, Redundancy};
 use serde::{Deserialize, Serialize};
+pub use spanning_tree::{Tree, TreePort};
 pub use stamps::{Direction, Stamp, StampPlace, StampSource, Stamps};
 pub use streams::{
     Decision, ListenerState, SrpClass, SrpPort, Stream, StreamFailure, StreamPort, StreamState,
@@ -149,6 +151,9 @@ pub struct Port {
     pub pvid: u16,
     /// Whether it takes part in `normal` and `flood`.
     pub bridged: bool,
+    /// Its part in the spanning tree, if it has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub spanning_tree: Option<TreePort>,
     /// Frames received.
     pub rx_packets: u64,
     /// Their bytes.

@@ -66,3 +66,15 @@ fn add_membership(socket: &Socket, ifindex: u32, kind: i32, address: &[u8]) -> i
     };
     set_option(socket, libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, membership)
 }
+
+/// How many frames have found its buffer full since the last call.
+fn take_overflows(socket: &Socket) -> io::Result<u32> {
+    let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
+    let mut len = size_of_val(&counts) as libc::socklen_t;
+    let (socket, to) = (socket.as_raw_fd(), (&raw mut counts).cast());
+    // SAFETY: the kernel writes at most `len` bytes of the counts.
+    checked(unsafe {
+        libc::getsockopt(socket, libc::SOL_PACKET, libc::PACKET_STATISTICS, to, &raw mut len)
+    })?;
+    Ok(counts.tp_drops)
+}

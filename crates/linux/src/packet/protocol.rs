@@ -7,7 +7,7 @@ use nix::sys::socket::{ControlMessageOwned, LinkAddr, MsgFlags, recvfrom, recvms
 use socket2::Socket;
 use switchd_model::{Mac, Time};
 
-use super::{add_membership, address, open, set_buffer, set_option};
+use super::{add_membership, address, open, set_buffer, set_option, take_overflows};
 use crate::error::checked;
 use crate::{Attempt, Result, clock};
 
@@ -41,6 +41,25 @@ impl ProtocolSocket {
             set_option(socket, libc::SOL_SOCKET, libc::SO_PRIORITY, PRIORITY)
         });
         socket.attempt("open a packet socket").map(Self)
+    }
+
+    /// Receives the 802.2 LLC frames that reach the host from one interface, and holds only about
+    /// twice `buffer_bytes` of them.
+    pub fn open_llc(ifindex: u32, buffer_bytes: i32) -> Result<Self> {
+        let socket = Self::open_on(ifindex, libc::ETH_P_802_2 as u16)?;
+        set_option(&socket.0, libc::SOL_SOCKET, libc::SO_RCVBUF, buffer_bytes)
+            .attempt("limit a socket's buffer")
+            .map(|()| socket)
+    }
+
+    /// Forgets that its interface was set down, which would fail its next send or receive.
+    pub fn clear_error(&self) {
+        _ = self.0.take_error();
+    }
+
+    /// How many frames have found its buffer full since the last call.
+    pub fn take_overflows(&self) -> io::Result<u32> {
+        take_overflows(&self.0)
     }
 
     /// Makes an interface accept a group address for as long as the socket is open.

@@ -9,8 +9,7 @@ use socket2::Socket;
 use switchd_abi::wire::TAG_LEN;
 use switchd_model::{Duration, Time};
 
-use super::{add_membership, open, set_buffer, set_option};
-use crate::error::checked;
+use super::{add_membership, open, set_buffer, set_option, take_overflows};
 use crate::{Attempt, Result, clock};
 
 const TAG: usize = TAG_LEN as usize;
@@ -89,14 +88,7 @@ impl Receiver {
 
     /// How many frames found the socket's buffer full since the last call.
     pub fn take_overflows(&self) -> io::Result<u32> {
-        let mut counts = libc::tpacket_stats { tp_packets: 0, tp_drops: 0 };
-        let mut len = size_of_val(&counts) as libc::socklen_t;
-        let (socket, to) = (self.socket.as_raw_fd(), (&raw mut counts).cast());
-        // SAFETY: the kernel writes at most `len` bytes of the counts.
-        checked(unsafe {
-            libc::getsockopt(socket, libc::SOL_PACKET, libc::PACKET_STATISTICS, to, &raw mut len)
-        })?;
-        Ok(counts.tp_drops)
+        take_overflows(&self.socket)
     }
 }
 

@@ -172,6 +172,11 @@ impl PortConfig {
         self.bridged.unwrap_or(true)
     }
 
+    /// Whether it takes part in the spanning tree, if its switch runs one.
+    pub fn is_on_tree(&self) -> bool {
+        self.is_bridged() && self.spanning_tree.enabled
+    }
+
     /// The traffic class of each priority; by default, the class of the same number.
     pub fn class_map(&self) -> [Class; CLASSES] {
         self.class_map.as_deref().and_then(|map| map.try_into().ok()).unwrap_or(Class::ALL)

@@ -7,6 +7,7 @@ use crate::fields::is_maskable;
 use crate::message::{
     Features, Field, GroupFeatures, MeterFeatures, Property, TableFeatures, Version,
 };
+use crate::ports::Port;
 use crate::tables::{MAX_GROUPS, TABLES, Table};
 
 /// Every action of 1.3, by type.
@@ -43,6 +44,10 @@ impl Agent {
     pub(super) fn features(&self, version: Version) -> Features {
         // Flow, table, port and queue statistics; then ARP's addresses in 1.0, and groups in 1.3.
         let capabilities = 0b100_0111 | if version == Version::V10 { 1 << 7 } else { 1 << 3 };
+        // Whether ports' states tell of a spanning tree.
+        let has_tree = self.ports.iter().any(Port::is_on_tree);
+        let capabilities =
+            capabilities | u32::from(has_tree) << if version == Version::V10 { 3 } else { 8 };
         Features {
             datapath_id: self.settings.datapath_id,
             tables: TABLES,

@@ -81,6 +81,21 @@ pub mod port_config {
     pub const NO_PACKET_IN: u32 = 64;
 }
 
+/// The bits of [`PortDesc::state`] that tell of a spanning tree. Each version leaves out the
+/// other's.
+pub mod tree_state {
+    /// 1.3: the port does not forward.
+    pub const BLOCKED: u32 = 2;
+    /// 1.0: it is on its way to forwarding, and does not learn yet.
+    pub const LISTEN: u32 = 0;
+    /// 1.0: it learns.
+    pub const LEARN: u32 = 1 << 8;
+    /// 1.0: it forwards.
+    pub const FORWARD: u32 = 2 << 8;
+    /// 1.0: it is no part of the tree. This is also the mask of the four.
+    pub const BLOCK: u32 = 3 << 8;
+}
+
 /// One message, less its version and transaction id.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {

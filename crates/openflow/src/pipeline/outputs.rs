@@ -50,8 +50,11 @@ impl Run<'_, '_> {
             port::ALL if is_from_port && !ports.any_has(NO_FWD) => self.deliver(state, Target::All),
             port::FLOOD | port::ALL => {
                 self.consult(&[InPort]);
-                let floods =
-                    |port: &&Port| number == port::ALL || (port.is_bridged && !port.has(NO_FLOOD));
+                let is_shut = ports.get(self.in_port).is_some_and(Port::is_blocked);
+                let floods = |port: &&Port| {
+                    let is_open = !is_shut && !port.is_blocked();
+                    number == port::ALL || (is_open && port.is_bridged && !port.has(NO_FLOOD))
+                };
                 for port in ports.iter().filter(floods).filter(|port| port.is_live()) {
                     if port.desc.number != self.in_port && self.spend() {
                         self.output(state, port.desc.number);

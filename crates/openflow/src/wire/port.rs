@@ -4,7 +4,7 @@ use super::layout::{Text, Wire, layout};
 use super::{Reader, Result, Writer};
 use crate::message::Version::{V10, V13};
 use crate::message::port_config::{NO_FLOOD, NO_RECV_STP, NO_STP};
-use crate::message::{Error, PortDesc, PortMod, QueueDesc, Version, port};
+use crate::message::{Error, PortDesc, PortMod, QueueDesc, Version, port, tree_state};
 
 const MAX_V10: u16 = 0xff00;
 
@@ -51,7 +51,7 @@ impl<const LEN: usize> PaddedPort<LEN> {
 struct Flags<const IN_V10: u32, const IN_V13: u32>;
 
 type ConfigFlags = Flags<{ !0 }, { !(NO_STP | NO_RECV_STP | NO_FLOOD) }>;
-type StateFlags = Flags<1, { !0 }>;
+type StateFlags = Flags<{ 1 | tree_state::BLOCK }, { !tree_state::BLOCK }>;
 
 impl<const IN_V10: u32, const IN_V13: u32> Flags<IN_V10, IN_V13> {
     fn known(version: Version) -> u32 {

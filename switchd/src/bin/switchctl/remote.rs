@@ -43,6 +43,12 @@ pub enum Command {
     PacketIns,
     /// Show each reserved stream at each port, and where and why any has failed
     Streams,
+    /// Show the root of the spanning tree, and each port's role and state
+    #[command(visible_alias = "stp")]
+    SpanningTree {
+        #[command(subcommand)]
+        command: Option<TreeCommand>,
+    },
     /// Show the state of AS6802: membership, corrections and rate
     Sync,
     /// Show the OpenFlow channel and its connections
@@ -88,6 +94,15 @@ pub enum FiltersCommand {
     Unblock {
         /// The filter's id [default: all]
         id: Option<u32>,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum TreeCommand {
+    /// Have ports that have fallen back to STP try RSTP again
+    Recheck {
+        /// The port's name or number [default: all]
+        port: Option<String>,
     },
 }
 
@@ -154,6 +169,12 @@ pub fn run(command: Command, socket: Option<PathBuf>, output: Output) -> Outcome
         Command::Flows => remote.show(&Request::Flows {}, show::flows),
         Command::Openflow => remote.show(&Request::Openflow {}, show::openflow),
         Command::Streams => remote.show(&Request::Streams {}, show::streams),
+        Command::SpanningTree { command: None } => {
+            remote.show(&Request::SpanningTree {}, show::spanning_tree)
+        }
+        Command::SpanningTree { command: Some(TreeCommand::Recheck { port }) } => {
+            remote.change(&Request::SpanningTreeRecheck { port })
+        }
         Command::Sync => remote.show(&Request::Sync {}, show::sync),
         Command::PacketIns => remote.show(&Request::PacketIns {}, show::packet_ins),
         Command::Fdb { command: None } => remote.show(&Request::Fdb {}, show::fdb),

@@ -1,5 +1,8 @@
 //! A switch's reports as text.
 
+mod spanning_tree;
+
+pub use spanning_tree::spanning_tree;
 use switchd_control::report::{
     ClassQueue, Drops, Egress, Fdb, Filters, Flows, OpenFlow, PacketIns, Port, Ports, Stamps,
     Status, Streams, Sync,
@@ -60,6 +63,7 @@ pub fn ports(Ports { ports }: &Ports) -> String {
     };
     let header = ["NO", "PORT", "STATE", "SPEED", "HOOK", "EGRESS", "RX", "TX", "DROPS"];
     let mut text = table(header, ports.iter().map(row));
+    text += &spanning_tree::ports(ports.iter().filter_map(|port| port.spanning_tree.as_ref()));
     let is_used = |queue: &&ClassQueue| queue.offered > 0 || queue.shaper.is_some();
     let queues = ports.iter().flat_map(|port| {
         port.classes.iter().rev().filter(is_used).map(|queue| queue_row(&port.name, queue))
