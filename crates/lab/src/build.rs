@@ -20,10 +20,13 @@ use switchd_model::switch::SwitchConfig;
 use switchd_planner::Stored;
 
 use crate::record::Record;
+use crate::spanning_tree::TreePorts;
 use crate::{Deployment, Lab, layout};
 
 /// How long one switch may take to start.
 const PATIENCE: Duration = Duration::from_secs(30);
+/// The longest max age and forward delay, for which a port without an agreement waits.
+const LONGEST_LISTENING: Duration = Duration::from_secs(70);
 
 /// A lab that is taken down when this is dropped.
 pub struct Temporary<'a> {
@@ -113,6 +116,7 @@ impl<'a> Temporary<'a> {
                 .map_err(Failure::refused)?;
         }
         lab.await_switches(stop)?;
+        lab.await_tree(stop)?;
         lab.await_sync(stop)?;
         Ok(lab)
     }
@@ -171,6 +175,23 @@ impl<'a> Temporary<'a> {
         let pid = child.id();
         self.switches.push((node, child));
         record.add_switch(namespace.name(), pid)
+    }
+
+    /// Waits until the spanning tree forwards wherever it is to.
+    fn await_tree(&self, stop: &AtomicBool) -> Result<(), Failure> {
+        let started = Instant::now();
+        while let Some(port) = TreePorts::of(self).unsettled() {
+            check_interrupt(stop)?;
+            if started.elapsed() > PATIENCE + LONGEST_LISTENING {
+                let cause =
+                    format!("the spanning tree did not settle at {}", self.network.port_name(port));
+                let remedy =
+                    "give it a `max-age` of more seconds than the network is switches deep";
+                return Err(Failure::refused(Problem::new(cause, remedy)));
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(())
     }
 
     /// Waits until every node that runs AS6802 is stable.

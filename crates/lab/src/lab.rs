@@ -1,5 +1,6 @@
 //! A lab that is up: its state, its links and the way into its nodes.
 
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
@@ -15,6 +16,7 @@ use switchd_model::{Mac, Problem};
 use switchd_planner::Stored;
 
 use crate::record::Record;
+use crate::spanning_tree::TreePorts;
 use crate::{Enforcement, layout};
 
 /// A network that is up.
@@ -163,13 +165,16 @@ impl<'a> Lab<'a> {
         let network = self.network;
         let nodes: Vec<NodeStatus> =
             network.node_ids().map(|node| self.node_status(node)).collect();
-        let off_tree = network.loop_closing_links();
+        let (off_tree, tree) = (network.off_tree_links(&BTreeSet::new()), TreePorts::of(self));
         let links = (0..).map(LinkId).zip(&network.links).map(|(id, link)| LinkStatus {
             ends: link.ends.map(|node| network[node].name.clone()),
             interfaces: link.ends.map(|node| layout::interface(network, node, id)),
             speed_bps: link.speed.bps(),
             up: self.is_link_up(link.ends[0], id),
-            on_tree: !off_tree.contains(&id),
+            on_tree: match network.is_left_to_tree(id) {
+                true => tree.forwards(id),
+                false => !off_tree.contains(&id),
+            },
         });
         let healthy = nodes.iter().all(|node| node.running);
         let enforcement = self.record().map(|record| record.enforcement).unwrap_or_default();

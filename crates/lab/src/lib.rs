@@ -10,6 +10,7 @@ mod layout;
 mod lenient;
 mod play;
 mod record;
+mod spanning_tree;
 pub mod stream;
 mod watch;
 

@@ -144,3 +144,34 @@ fn network_file_mistakes_have_line_cause_and_remedy() {
         assert_blames(&network(&RING.replace(from, to)).unwrap_err(), line, expected);
     }
 }
+
+#[test]
+fn spanning_tree_settings_that_make_no_sense_are_refused_at_their_line() {
+    for (keys, line, expected) in [
+        ("spanning-tree.priority = 100", 2, "multiple of 4096"),
+        ("spanning-tree.hello-time = \"1.5s\"", 2, "whole seconds"),
+        ("spanning-tree.forward-delay = \"4s\"", 2, "`max-age` to at most 6s"),
+        ("spanning-tree.address = \"01:00:00:00:00:01\"", 2, "individual address"),
+        ("spanning-tree.carrier-poll = 5", 2, "use 1ms to 1s"),
+        ("spanning-tree.enable = true", 2, "`enabled`"),
+        ("[[port]]\nname = \"a\"\nspanning-tree.cost = 0", 4, "use 1 to 200000000"),
+        ("[[port]]\nname = \"a\"\nspanning-tree.priority = 1", 4, "multiple of 16"),
+        ("spanning-tree.enabled = true\n[[port]]\nname = \"a\"\nnumber = 4096", 5, "1 to 4095"),
+    ] {
+        assert_blames(&switch(&format!("\n{keys}{SWITCH}")).unwrap_err(), line, expected);
+    }
+    let error = network(&format!("{RING}[switch.s4]\nspanning-tree.priority = 0")).unwrap_err();
+    assert!(error.to_string().contains("add enabled = true"), "{error}");
+}
+
+#[test]
+fn loop_is_left_to_the_spanning_tree_only_if_that_runs_all_the_way_round() {
+    let off_tree = |exception: &str| {
+        let text = RING.replace("[switch.s3]", &format!("[switch.s3]\n{exception}"));
+        let network = network(&(text + "[defaults]\nspanning-tree.enabled = true")).unwrap();
+        Vec::from_iter(network.off_tree_links(&Default::default()))
+    };
+    assert_eq!(off_tree(""), []);
+    assert_eq!(off_tree("spanning-tree.enabled = false"), [LinkId(3)]);
+    assert_eq!(off_tree("port = [{ name = \"s2\", spanning-tree.enabled = false }]"), [LinkId(2)]);
+}

@@ -179,12 +179,14 @@ fn files(
             config.name = name(network, port);
             config.hook = if config.hook == Default::default() { *hook } else { config.hook };
             config.bridged = config.bridged.or(off_tree.contains(&port.link()).then_some(false));
+            config.spanning_tree = network.tree_port(port);
             config
         });
         let mut config = SwitchConfig {
             name: network[node].name.clone(),
             engine: engine.unwrap_or_default(),
             srp: *srp,
+            spanning_tree: network.spanning_tree(node),
             ports: ports.collect(),
             flows: passages.iter().map(|passage| flow(network, passage, name)).collect(),
             ..SwitchConfig::default()

@@ -1,5 +1,6 @@
 //! The spanning tree: alone, in rings, beside other bridges, and in the lab.
 
+mod lab;
 mod peers;
 mod ports;
 mod ring;

@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use serde::{Deserialize, Serialize};
 
 use super::{Planning, SyncRole, Synchronisation};
-use crate::switch::{EngineConfig, Hook, PortConfig, SrpConfig};
+use crate::switch::{EngineConfig, Hook, PortConfig, SrpConfig, TreeConfig};
 use crate::{Duration, Mac, Priority, Rate};
 
 #[derive(Default, Deserialize)]
@@ -40,6 +40,7 @@ pub(super) struct Settings {
     pub hook: Option<Hook>,
     pub engine: Option<EngineConfig>,
     pub srp: Option<SrpConfig>,
+    pub spanning_tree: Option<TreeConfig>,
     pub port: Vec<PortConfig>,
     pub mac: Option<Mac>,
     pub address: Option<Ipv4Addr>,
@@ -54,6 +55,7 @@ impl Settings {
             ("hook", "switch", self.hook.is_some() && kind != "defaults"),
             ("engine", "switch", self.engine.is_some() && kind != "defaults"),
             ("srp", "switch", self.srp.is_some() && kind != "defaults"),
+            ("spanning-tree", "switch", self.spanning_tree.is_some() && kind != "defaults"),
             ("port", "switch", !self.port.is_empty()),
             ("mac", "host", self.mac.is_some()),
             ("address", "host", self.address.is_some()),

@@ -5,6 +5,7 @@ mod file;
 mod planning;
 mod port;
 mod resolve;
+mod spanning_tree;
 mod streams;
 mod topology;
 
@@ -76,6 +77,8 @@ pub enum Role {
         engine: Option<EngineConfig>,
         /// Its stream reservation.
         srp: crate::switch::SrpConfig,
+        /// Its spanning tree.
+        spanning_tree: crate::switch::TreeConfig,
         /// Settings of its ports, each named after the neighbour that it leads to.
         ports: Vec<PortConfig>,
     },

@@ -83,6 +83,8 @@ fn check_settings(settings: &Settings, kind: &str, path: &KeyPath) -> Result<(),
         within(delay.unwrap_or_default(), Duration::ZERO, LONGEST, path, key)?;
     }
     settings.srp.map_or(Ok(()), |srp| srp.check(&path.key("srp")))?;
+    let tree = path.key("spanning-tree");
+    settings.spanning_tree.map_or(Ok(()), |table| table.check_in_network(&tree))?;
     settings.engine.map_or(Ok(()), |engine| engine.check(&path.key("engine")))
 }
 
@@ -94,6 +96,10 @@ fn nodes(file: &NetworkFile) -> Result<Vec<Node>, Finding> {
             hook: settings.hook.or(file.defaults.hook).unwrap_or_default(),
             engine: settings.engine.or(file.defaults.engine),
             srp: settings.srp.or(file.defaults.srp).unwrap_or_default(),
+            spanning_tree: settings
+                .spanning_tree
+                .or(file.defaults.spanning_tree)
+                .unwrap_or_default(),
             ports: settings.port.clone(),
         };
         ("switch", name, settings, role)

@@ -56,19 +56,33 @@ impl Network {
 
     /// The links that would close a loop among the switches, given those before them.
     pub fn loop_closing_links(&self) -> BTreeSet<LinkId> {
-        self.off_tree_links(&BTreeSet::new())
+        self.closing_links(&BTreeSet::new(), |_| false)
     }
 
-    /// The same where the `failed` links join nothing. Those between switches are among them, so
-    /// that one that comes back closes no loop.
+    /// Those of them that no spanning tree looks after, where the `failed` links join nothing.
+    /// Those between switches are among them, so that one that comes back closes no loop.
     pub fn off_tree_links(&self, failed: &BTreeSet<LinkId>) -> BTreeSet<LinkId> {
+        self.closing_links(failed, |link| self.is_left_to_tree(link))
+    }
+
+    /// The links that are `left` come first, so that every loop that remains has no others.
+    fn closing_links(
+        &self,
+        failed: &BTreeSet<LinkId>,
+        is_left: impl Fn(LinkId) -> bool,
+    ) -> BTreeSet<LinkId> {
         let mut joined = UnionFind::new(self.nodes.len());
+        let (left, others): (Vec<_>, Vec<_>) =
+            (0..self.links.len()).map(LinkId).partition(|&id| is_left(id));
+        for [a, b] in left.into_iter().map(|id| self[id].ends) {
+            joined.union(a.0, b.0);
+        }
         let closes_loop = |&id: &LinkId| {
             let [a, b] = self[id].ends;
             self[a].is_switch()
                 && self[b].is_switch()
                 && (failed.contains(&id) || !joined.union(a.0, b.0))
         };
-        (0..self.links.len()).map(LinkId).filter(closes_loop).collect()
+        others.into_iter().filter(closes_loop).collect()
     }
 }

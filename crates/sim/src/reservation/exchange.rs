@@ -1,8 +1,8 @@
 //! Carries SRP's PDUs between bridges and stations until they have nothing new to say.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use switchd_model::network::{Network, NodeId, PortId};
+use switchd_model::network::{LinkId, Network, NodeId, PortId};
 use switchd_model::switch::{SrpConfig, SwitchConfig};
 use switchd_model::{Duration, Time};
 use switchd_srp::{Attachment, Bridge, Node, Reserver, Settings, Spec};
@@ -32,7 +32,9 @@ impl<'a> Exchange<'a> {
         wishes: BTreeMap<PortId, Wishes>,
     ) -> Self {
         let enabled = || files.iter().filter(|(_, file)| file.srp.enabled);
-        let bridges = enabled().map(|(node, file)| (*node, bridge(network, *node, file)));
+        // No spanning tree is simulated, so its loops are opened as if there were none.
+        let shut = network.loop_closing_links();
+        let bridges = enabled().map(|(node, file)| (*node, bridge(network, *node, file, &shut)));
         let config = SrpConfig { csrp: false, ..SrpConfig::default() };
         let stations = wishes.into_iter().map(|(port, wishes)| {
             let mac = address(network, network.sender(port));
@@ -94,7 +96,12 @@ fn poll<R: Reserver>(
     node.take_has_changed()
 }
 
-fn bridge(network: &Network, id: NodeId, file: &SwitchConfig) -> Node<Bridge> {
+fn bridge(
+    network: &Network,
+    id: NodeId,
+    file: &SwitchConfig,
+    shut: &BTreeSet<LinkId>,
+) -> Node<Bridge> {
     let (srp, mac) = (&file.srp, address(network, id));
     // The file states no MTU, so links are taken to carry its largest frame.
     let payloads = network.streams.iter().map(|stream| stream.size.saturating_sub(Spec::FRAMING));
@@ -102,7 +109,8 @@ fn bridge(network: &Network, id: NodeId, file: &SwitchConfig) -> Node<Bridge> {
     let bridge = Bridge::new(mac.bits(), srp.max_streams, srp.bridge_timeout);
     let mut node = Node::new(bridge, Settings::new(srp, true, Time::ZERO), Time::ZERO);
     for ((port, config), slot) in network.ports_of(id).zip(&file.ports).zip(0..) {
-        if config.is_bridged() {
+        let stated = network.port_table(port).and_then(|table| table.bridged);
+        if stated.unwrap_or(!shut.contains(&port.link())) {
             let gates = running(config.gates.as_ref());
             let limits = limits::of(config, network.speed(port), mtu, &gates, srp.limit_percent);
             node.set_port(slot, Some(limits::attachment(config, mac)), Time::ZERO);
