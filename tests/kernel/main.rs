@@ -43,6 +43,7 @@ mod queues;
 mod redundancy;
 mod reservation;
 mod restarts;
+mod sdn;
 mod service;
 mod spanning_tree;
 mod stamps;

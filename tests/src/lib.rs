@@ -2,6 +2,7 @@
 //!
 //! Everything here panics on failure, and cleans up when it is dropped.
 
+mod certificates;
 pub mod controller;
 mod daemon;
 pub mod figures;
@@ -17,12 +18,14 @@ pub mod random;
 mod reference;
 mod rig;
 pub mod ring;
+pub mod sdn;
 pub mod suite;
 
 use std::path::PathBuf;
 use std::process::{Command, Output};
 use std::time::{Duration, Instant};
 
+pub use certificates::make_certificates;
 pub use controller::Controller;
 pub use daemon::Daemon;
 pub use host::{Arrival, Capture, Host};

@@ -36,10 +36,10 @@ enum Task {
         #[arg(long)]
         open_vswitch: bool,
     },
-    /// Measure timing, shaping, forwarding speed, idle cost, OpenFlow, planning and diagnosis
+    /// Measure timing, shaping, forwarding speed, idle cost, protocols, planning and admission
     Bench {
-        /// Run only the benchmarks whose name contains this. `diagnosis`, `planning`, and parts of
-        /// that such as `planning/load`, need no root
+        /// Run only the benchmarks whose name contains this. `admission`, `diagnosis`, `planning`,
+        /// and parts of that such as `planning/load`, need no root
         filter: Option<String>,
     },
     /// Localise thousands of simulated faults, and compare ways to collect postcards. No root
@@ -115,6 +115,7 @@ fn bench(filter: Option<&str>) -> Result<()> {
         None => None,
         Some(filter) if filter.starts_with("plan") => Some("planning"),
         Some(filter) if filter.starts_with("diag") => Some("diagnosis"),
+        Some(filter) if filter.starts_with("admi") => Some("admission"),
         Some(_) => Some("switch"),
     };
     let is_wanted = |name| part.is_none_or(|part| part == name);
@@ -129,8 +130,8 @@ fn bench(filter: Option<&str>) -> Result<()> {
         peers::tsnkit_with_z3()?;
         run(cargo("bench").args(arguments("planning")).args(filter))?;
     }
-    if is_wanted("diagnosis") {
-        run(cargo("bench").args(arguments("diagnosis")))?;
+    for name in ["diagnosis", "admission"].into_iter().filter(|name| is_wanted(name)) {
+        run(cargo("bench").args(arguments(name)))?;
     }
     Ok(())
 }

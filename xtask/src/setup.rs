@@ -16,6 +16,8 @@ pub const TEST_TOOLS: &[&str] = &[
     "tshark",
     "libyang2-tools",
     "openssl",
+    "curl",
+    "chromium",
 ];
 
 fn apt() -> Command {

@@ -86,11 +86,23 @@ impl<'a> Temporary<'a> {
         switchd: &Path,
         stop: &AtomicBool,
     ) -> Result<Self, Failure> {
+        Self::deploy_with(network, deployment, |_, _| Ok(()), switchd, stop)
+    }
+
+    /// The same, with the nodes' files as `amend` leaves them.
+    pub fn deploy_with(
+        network: &'a Network,
+        deployment: &Deployment,
+        amend: impl FnOnce(&Network, &mut [(NodeId, SwitchConfig)]) -> Result<(), Problem>,
+        switchd: &Path,
+        stop: &AtomicBool,
+    ) -> Result<Self, Failure> {
         let cpus = std::thread::available_parallelism().map_or(1, usize::from);
-        let files = deployment.switch_files(network, cpus).map_err(Failure::invalid)?;
+        let mut files = deployment.switch_files(network, cpus).map_err(Failure::invalid)?;
+        amend(network, &mut files).map_err(Failure::invalid)?;
         capability::require("the lab", &[SYS_ADMIN, NET_ADMIN, NET_RAW])
             .map_err(Failure::refused)?;
-        let record = Record::create(&layout::directory(network))
+        let mut record = Record::create(&layout::directory(network))
             .map_err(Failure::refused)?
             .ok_or_else(|| {
                 let cause = format!("the lab `{}` is up already", network.name);
@@ -99,6 +111,7 @@ impl<'a> Temporary<'a> {
                     "use it, or remove it with `switchctl lab down`",
                 ))
             })?;
+        record.is_controlled = files.iter().any(|(_, file)| file.openflow.is_enabled());
         let mut lab = Self { lab: Lab::of(network), record: Some(record), switches: Vec::new() };
         let stored = Stored::new(network, &deployment.plan);
         (lab.record.iter_mut())

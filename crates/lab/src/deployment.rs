@@ -52,17 +52,7 @@ impl Deployment {
         network: &Network,
         cpus: usize,
     ) -> Result<Vec<(NodeId, SwitchConfig)>, Problem> {
-        let (mut as_run, mut plan) = (network.clone(), self.plan.clone());
-        // The engine cannot preempt, and a frame waits for the one on the wire instead.
-        as_run.planning.integration = Integration::Shuffling;
-        // A veth delivers a frame as it starts, so receive windows open that much sooner.
-        as_run.planning.precision = network.precision() + self.longest_frame(network);
-        as_run.sync.iter_mut().for_each(|sync| sync.precision = None);
-        if self.enforcement != Enforcement::Strict {
-            as_run.planning.policing = Policing::None;
-            lenient::relax(network, &mut plan);
-        }
-        plan.ports.retain(|&port, _| network[network.sender(port)].is_switch());
+        let (as_run, plan) = self.as_run(network);
         let mut files = switchd_planner::switch_files(&as_run, &plan, Network::lab_interface)?;
         // Engines that outnumber the CPUs would spin in each other's way.
         let spin = if files.len() > cpus { Duration::ZERO } else { EngineConfig::default().spin };
@@ -88,6 +78,29 @@ impl Deployment {
             file.check().map_err(|found| found.problem.about(format!("switch {}", file.name)))?;
         }
         Ok(files)
+    }
+
+    /// The switches' files as far as a controller needs them, with policers' ids that last.
+    pub fn lasting_files(&self, network: &Network) -> Result<Vec<(NodeId, SwitchConfig)>, Problem> {
+        let (as_run, plan) = self.as_run(network);
+        let switches = Vec::from_iter(network.node_ids().filter(|&node| network[node].is_switch()));
+        switchd_planner::switch_files_of(&as_run, &plan, Network::lab_interface, &switches)
+    }
+
+    /// The network and the plan, as software on veths can keep them.
+    fn as_run(&self, network: &Network) -> (Network, Plan) {
+        let (mut as_run, mut plan) = (network.clone(), self.plan.clone());
+        // The engine cannot preempt, and a frame waits for the one on the wire instead.
+        as_run.planning.integration = Integration::Shuffling;
+        // A veth delivers a frame as it starts, so receive windows open that much sooner.
+        as_run.planning.precision = network.precision() + self.longest_frame(network);
+        as_run.sync.iter_mut().for_each(|sync| sync.precision = None);
+        if self.enforcement != Enforcement::Strict {
+            as_run.planning.policing = Policing::None;
+            lenient::relax(network, &mut plan);
+        }
+        plan.ports.retain(|&port, _| network[network.sender(port)].is_switch());
+        (as_run, plan)
     }
 
     fn longest_frame(&self, network: &Network) -> Duration {

@@ -17,7 +17,7 @@ use switchd_planner::Stored;
 
 use crate::record::Record;
 use crate::spanning_tree::TreePorts;
-use crate::{Enforcement, layout};
+use crate::{ControllerNote, Enforcement, layout};
 
 /// A network that is up.
 #[derive(Clone, Copy)]
@@ -30,10 +30,12 @@ pub struct Lab<'a> {
 pub struct LabStatus {
     /// The network's name.
     pub name: String,
-    /// Whether every node is there and every switch answers.
+    /// Whether every node is there, every switch answers, and any controller runs.
     pub healthy: bool,
     /// How it treats the streams.
     pub enforcement: Enforcement,
+    /// Its controller, if it has one.
+    pub controller: Option<ControllerNote>,
     /// Its nodes.
     pub nodes: Vec<NodeStatus>,
     /// Its links.
@@ -176,12 +178,15 @@ impl<'a> Lab<'a> {
                 false => !off_tree.contains(&id),
             },
         });
-        let healthy = nodes.iter().all(|node| node.running);
+        let controller = Self::controller(network);
+        let healthy = nodes.iter().all(|node| node.running)
+            && controller.as_ref().is_none_or(ControllerNote::is_running);
         let enforcement = self.record().map(|record| record.enforcement).unwrap_or_default();
         LabStatus {
             name: network.name.clone(),
             healthy,
             enforcement,
+            controller,
             nodes,
             links: links.collect(),
         }

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use switchd_model::network::{LinkId, Network, NodeId};
+use switchd_abi::wire::R_TAG_LEN;
+use switchd_model::network::{LinkId, Network, NodeId, Stream};
 use switchd_model::switch::RUN_DIR;
 
 /// The length of the prefix that the hosts share.
@@ -28,10 +29,11 @@ pub fn interface(network: &Network, node: NodeId, link: LinkId) -> String {
 
 /// The MTU of every link: the usual one, unless a stream needs more.
 pub fn mtu(network: &Network) -> u32 {
-    // Header, tag and FCS are not part of it.
+    // Header, VLAN tag and FCS are not part of it, and an R-TAG is.
+    let r_tag = |stream: &Stream| if stream.redundancy > 1 { R_TAG_LEN } else { 0 };
     network
         .streams
         .iter()
-        .map(|stream| u32::from(stream.size).saturating_sub(22))
+        .map(|stream| (u32::from(stream.size) + r_tag(stream)).saturating_sub(22))
         .fold(1500, u32::max)
 }

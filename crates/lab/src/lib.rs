@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod build;
+mod controller;
 mod deployment;
 mod fault;
 mod lab;
@@ -15,6 +16,7 @@ pub mod stream;
 mod watch;
 
 pub use build::Temporary;
+pub use controller::ControllerNote;
 pub use deployment::{Deployment, Enforcement};
 pub use fault::NodeFault;
 pub use lab::{Lab, LabStatus, LinkStatus, NodeStatus};

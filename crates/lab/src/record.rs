@@ -12,10 +12,11 @@ use switchd_linux::netns::Namespace;
 use switchd_model::{Problem, Source};
 use switchd_planner::Stored;
 
-use crate::Enforcement;
+use crate::{ControllerNote, Enforcement};
 
 const FILE: &str = "lab.json";
 const PLAN_FILE: &str = "plan.json";
+const CONTROLLER_FILE: &str = "_controller.json";
 const FORMAT: u32 = 1;
 /// How long switches get to stop before they are killed.
 const GRACE: Duration = Duration::from_secs(5);
@@ -30,6 +31,9 @@ pub struct Record {
     switches: Vec<(String, u32)>,
     #[serde(default)]
     pub enforcement: Enforcement,
+    /// Whether its switches call a controller.
+    #[serde(default)]
+    pub is_controlled: bool,
 }
 
 fn unwritable(path: &Path, error: impl std::fmt::Display) -> Problem {
@@ -60,6 +64,7 @@ impl Record {
             namespaces: Vec::new(),
             switches: Vec::new(),
             enforcement: Enforcement::Unplanned,
+            is_controlled: false,
         }
     }
 
@@ -83,10 +88,23 @@ impl Record {
     }
 
     pub fn set_plan(&mut self, plan: &Stored, enforcement: Enforcement) -> Result<(), Problem> {
-        let text = serde_json::to_string_pretty(plan).unwrap_or_default();
-        self.write(&self.directory.join(PLAN_FILE), &text)?;
+        self.write_plan(plan)?;
         self.enforcement = enforcement;
         self.save()
+    }
+
+    pub fn write_plan(&self, plan: &Stored) -> Result<(), Problem> {
+        let text = serde_json::to_string_pretty(plan).unwrap_or_default();
+        self.write(&self.directory.join(PLAN_FILE), &text)
+    }
+
+    pub fn set_controller(&self, note: &ControllerNote) -> Result<(), Problem> {
+        let text = serde_json::to_string(note).unwrap_or_default();
+        self.write(&self.directory.join(CONTROLLER_FILE), &text)
+    }
+
+    pub fn controller(&self) -> Option<ControllerNote> {
+        serde_json::from_slice(&fs::read(self.directory.join(CONTROLLER_FILE)).ok()?).ok()
     }
 
     /// The plan that the switches were given.
@@ -100,13 +118,13 @@ impl Record {
 
     /// Writes one of the lab's files, all or nothing.
     pub fn write(&self, path: &Path, text: &str) -> Result<(), Problem> {
-        let draft = self.directory.join(".draft");
+        let draft = self.directory.join(format!(".draft{}", std::process::id()));
         fs::write(&draft, text)
             .and_then(|()| fs::rename(&draft, path))
             .map_err(|error| unwritable(path, error))
     }
 
-    /// Stops the switches, and removes the namespaces and the directory.
+    /// Stops the switches and any controller, and removes the namespaces and the directory.
     pub fn undo(&self) -> Result<(), Problem> {
         for signal in [Signal::SIGTERM, Signal::SIGKILL] {
             for pid in self.live_switches() {
@@ -132,7 +150,7 @@ impl Record {
 
     /// A process id may have been reused, so a process counts only if it is ours beyond doubt.
     fn live_switches(&self) -> impl Iterator<Item = u32> {
-        let is_ours = |(namespace, pid): &&(String, u32)| {
+        let is_ours = |(namespace, pid): &(String, u32)| {
             let command = fs::read(format!("/proc/{pid}/cmdline")).unwrap_or_default();
             let reads_our_file = String::from_utf8_lossy(&command)
                 .contains(&format!("{}/", self.directory.display()));
@@ -140,6 +158,7 @@ impl Record {
                 || Namespace::open(namespace)
                     .is_ok_and(|namespace| command.is_empty() && namespace.holds(*pid))
         };
-        self.switches.iter().filter(is_ours).map(|&(_, pid)| pid)
+        let controller = self.controller().map(|own| (String::new(), own.pid));
+        controller.into_iter().chain(self.switches.clone()).filter(is_ours).map(|(_, pid)| pid)
     }
 }

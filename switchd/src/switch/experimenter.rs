@@ -24,6 +24,16 @@ const MAX_UPLOAD_LEN: usize = 32 << 20;
 const MAX_FEEDS: usize = 8;
 /// The lines that one of them holds.
 const FEED_BACKLOG: usize = 64;
+/// The tables that a get may ask for, beside ports.
+const TABLES: [&str; 7] = [
+    "stream-filter",
+    "stream-gate",
+    "meter",
+    "telemetry",
+    "flow",
+    "sequence-generation",
+    "sequence-recovery",
+];
 /// The warnings in a glance.
 const MAX_WARNINGS: usize = 16;
 
@@ -129,19 +139,20 @@ impl Switch {
     fn get(&self, request: &Get) -> Result<State, Failure> {
         let mut settings = Settings::of(&self.running_config());
         if let Some(only) = &request.only {
-            let tables = ["stream-filter", "stream-gate", "meter", "telemetry", "flow"];
-            let known = || tables.into_iter().chain(self.ports.iter().map(|port| port.name()));
+            let known = || TABLES.into_iter().chain(self.ports.iter().map(|port| port.name()));
             if let Some(stray) = only.iter().find(|name| !known().any(|known| known == *name)) {
                 return Err(Failure::invalid(Problem::unknown("port or table", stray, known())));
             }
-            let [filters, gates, meters, telemetry, flows] =
-                tables.map(|table| only.iter().any(|name| name == table));
+            let [filters, gates, meters, telemetry, flows, generations, recoveries] =
+                TABLES.map(|table| only.iter().any(|name| name == table));
             settings.ports.retain(|name, _| only.contains(name));
             settings.stream_filter.take_if(|_| !filters);
             settings.stream_gate.take_if(|_| !gates);
             settings.meter.take_if(|_| !meters);
             settings.telemetry.take_if(|_| !telemetry);
             settings.flow.take_if(|_| !flows);
+            settings.sequence_generation.take_if(|_| !generations);
+            settings.sequence_recovery.take_if(|_| !recoveries);
         }
         Ok(State { now_ns: self.clocks.now().nanos(), settings, transaction: self.latest() })
     }

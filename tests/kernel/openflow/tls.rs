@@ -7,27 +7,10 @@ use switchd_tests::{Mode, Process, Rig, assert_fails, stdout_of, wait_until};
 
 use super::start_with;
 
-/// Makes the authority `ca`, certificates that it signs, and `stranger`, which signs its own.
 /// Returns the switch's keys.
 fn make_certificates(rig: &Rig) -> String {
     let directory = rig.directory.path();
-    let leaf = "-addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:sdn.example";
-    let signed = format!("-CA ca.pem -CAkey ca.key {leaf}");
-    for (name, more) in
-        [("ca", ""), ("switch", &signed), ("controller", &signed), ("stranger", leaf)]
-    {
-        let line = format!(
-            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name} \
-             -keyout {name}.key -out {name}.pem {more}"
-        );
-        stdout_of(
-            Command::new("openssl")
-                .args(line.split_whitespace())
-                .current_dir(directory)
-                .output()
-                .unwrap(),
-        );
-    }
+    switchd_tests::make_certificates(directory, "DNS:sdn.example");
     let [certificate, key, authority] =
         ["switch.pem", "switch.key", "ca.pem"].map(|name| directory.join(name));
     format!(

@@ -21,6 +21,8 @@ const COMMIT: u32 = 3;
 const ABORT: u32 = 4;
 const START_POSTCARDS: u32 = 5;
 const STOP_POSTCARDS: u32 = 6;
+const UPLOAD: u32 = 8;
+const CHECK: u32 = 9;
 const ONLY_ZERO: &str = "speed = \"100Mbit\"\ngates.entries = [{ open = [0], for = \"10ms\" }]";
 
 fn call(controller: &mut Controller, kind: u32, request: &Value) -> Value {
@@ -126,10 +128,11 @@ fn refusals_say_why_and_change_nothing() {
 
     ask(&mut controller, PREPARE, &prepare(3, opening()));
     assert_eq!(ask(&mut controller, COMMIT, &json!({"transaction": 3}))["state"], "done");
+    let open = json!({"gates": null, "shaper": [], "time-triggered": null, "preemptible": []});
     let only = ask(&mut controller, GET, &json!({"only": ["p2"]}))["settings"].take();
-    assert_eq!(only, json!({"ports": {"p2": {"gates": null, "shaper": []}}}));
+    assert_eq!(only, json!({"ports": {"p2": open}}));
     controller.ask(&Message::RoleRequest(Some(Role::Slave), 1));
-    for (kind, expected) in [(PREPARE, Error::IS_SLAVE), (9, Error::BAD_EXP_TYPE)] {
+    for (kind, expected) in [(PREPARE, Error::IS_SLAVE), (99, Error::BAD_EXP_TYPE)] {
         let reply = controller.ask(&Message::Experimenter(EXPERIMENTER, kind, Vec::new()));
         assert!(matches!(reply, Message::Error(error, _) if error == expected), "{reply:?}");
     }
@@ -184,7 +187,7 @@ fn controller_starts_a_session_whose_frames_are_followed_through_the_pipeline() 
     let mut controller = connect(&rig, V13);
     // A frame for the controller goes through the daemon.
     controller.send(&add_flow(1, Vec::new(), &[output(2), output(port::CONTROLLER)]));
-    let refusal = call(&mut controller, START_POSTCARDS, &json!({}));
+    let refusal = call(&mut controller, START_POSTCARDS, &json!({"detach": true}));
     assert_eq!(refusal["error"]["kind"], "invalid");
     let order = json!({"ipfix": collector.local_addr().unwrap(), "duration": "1h", "wait": "60s"});
     let id = ask(&mut controller, START_POSTCARDS, &order)["session"].take();
@@ -192,4 +195,37 @@ fn controller_starts_a_session_whose_frames_are_followed_through_the_pipeline() 
     let cards = Decoder::default().decode(&postcards::receive(&collector)).unwrap().cards;
     assert_eq!((cards[0].out_port.as_deref(), upcalls(&switch)), (Some("p2"), 1));
     assert_eq!(ask(&mut controller, STOP_POSTCARDS, &json!({"id": id}))["deleted"], 1);
+}
+
+#[test]
+fn uploaded_flows_come_with_their_commit_and_outlast_a_reload_and_a_crash() {
+    let rig = Rig::new(Mode::Tc, 2);
+    let switch = start(&rig, &["", ""], "");
+    let mut controller = connect(&rig, V13);
+    let flows = Vec::from_iter((1..=4000).map(|id| format!("dl_vlan={id},actions=output:p2")));
+    let text = json!({"transaction": 1, "settings": {"flow": flows}}).to_string();
+    let stray = call(&mut controller, UPLOAD, &json!({"offset": 5, "text": ""}));
+    assert_eq!(stray["error"]["kind"], "invalid");
+    let (mut watch, frame) = (rig.watch(), Frame::between(1, 2).tagged(4000, 0));
+    for kind in [CHECK, PREPARE] {
+        for offset in (0..text.len()).step_by(30_000) {
+            let piece = &text[offset..text.len().min(offset + 30_000)];
+            ask(&mut controller, UPLOAD, &json!({"offset": offset, "text": piece}));
+        }
+        controller.ask(&Message::Experimenter(EXPERIMENTER, kind, Vec::new()));
+        let state = ask(&mut controller, GET, &json!({"only": []}));
+        assert_eq!(state["transaction"].is_null(), kind == CHECK);
+    }
+    watch.reaches(1, &frame, &[]);
+    ask(&mut controller, COMMIT, &json!({"transaction": 1}));
+    switch.ctl("reload");
+    watch.reaches(1, &frame, &[2]);
+    switch.stop(Signal::SIGKILL);
+    watch.reaches(1, &frame, &[2]);
+    let _switch = rig.restart();
+    watch.reaches(1, &frame, &[2]);
+    let mut controller = connect(&rig, V13);
+    ask(&mut controller, PREPARE, &json!({"transaction": 2, "settings": {"flow": []}}));
+    ask(&mut controller, COMMIT, &json!({"transaction": 2}));
+    watch.reaches(1, &frame, &[]);
 }

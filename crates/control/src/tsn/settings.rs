@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Deserializer, Serialize};
+use switchd_model::diagnostic::KeyPath;
 use switchd_model::rule::Rule;
 use switchd_model::switch::{
-    FilterConfig, FlowConfig, GateConfig, MeterConfig, ShaperConfig, StreamGateConfig,
-    SwitchConfig, TelemetryConfig,
+    FilterConfig, FlowConfig, GateConfig, GenerationConfig, MeterConfig, RecoveryConfig,
+    ShaperConfig, StreamGateConfig, SwitchConfig, TelemetryConfig,
 };
 use switchd_model::{ClassSet, Problem};
 
@@ -32,6 +33,12 @@ pub struct Settings {
     /// The flows of planned streams. They rank above the switch's own, which stay.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub flow: Option<Vec<Rule>>,
+    /// The functions that number frames for 802.1CB.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sequence_generation: Option<Vec<GenerationConfig>>,
+    /// Those that drop their copies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sequence_recovery: Option<Vec<RecoveryConfig>>,
 }
 
 /// One port's.
@@ -84,6 +91,8 @@ impl Settings {
             meter: Some(config.meters.clone()),
             telemetry: Some(config.telemetry.clone()),
             flow: Some(config.flows.iter().map(|flow| flow.rule.clone()).collect()),
+            sequence_generation: Some(config.generations.clone()),
+            sequence_recovery: Some(config.recoveries.clone()),
         }
     }
 
@@ -92,15 +101,22 @@ impl Settings {
         let mut config = config.clone();
         for (port, settings) in &self.ports {
             let position = config.port_position(&port.parse()?)?;
-            put(&mut config.ports[position].gates, settings.gates.as_ref());
-            put(&mut config.ports[position].shapers, settings.shaper.as_ref());
-            put(&mut config.ports[position].time_triggered, settings.time_triggered.as_ref());
-            put(&mut config.ports[position].preemptible, settings.preemptible.as_ref());
+            let own = &mut config.ports[position];
+            put(&mut own.gates, settings.gates.as_ref());
+            put(&mut own.shapers, settings.shaper.as_ref());
+            put(&mut own.time_triggered, settings.time_triggered.as_ref());
+            put(&mut own.preemptible, settings.preemptible.as_ref());
+            // The check of the whole would not say which port it is.
+            let top = KeyPath::default();
+            let fits = own.speed.map_or(Ok(()), |speed| own.check_slopes(speed, &top));
+            fits.map_err(|finding| finding.problem.about(format!("port {}", own.name)))?;
         }
         put(&mut config.filters, self.stream_filter.as_ref());
         put(&mut config.stream_gates, self.stream_gate.as_ref());
         put(&mut config.meters, self.meter.as_ref());
         put(&mut config.telemetry, self.telemetry.as_ref());
+        put(&mut config.generations, self.sequence_generation.as_ref());
+        put(&mut config.recoveries, self.sequence_recovery.as_ref());
         if let Some(rules) = &self.flow {
             config.flows = rules.iter().map(|rule| FlowConfig { rule: rule.clone() }).collect();
         }
@@ -128,6 +144,8 @@ impl Settings {
         drop_same(&mut self.meter, other.meter.as_ref());
         drop_same(&mut self.telemetry, other.telemetry.as_ref());
         drop_same(&mut self.flow, other.flow.as_ref());
+        drop_same(&mut self.sequence_generation, other.sequence_generation.as_ref());
+        drop_same(&mut self.sequence_recovery, other.sequence_recovery.as_ref());
         self
     }
 

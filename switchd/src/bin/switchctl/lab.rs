@@ -1,6 +1,7 @@
 //! `lab`.
 
 use std::ffi::OsString;
+use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -10,6 +11,7 @@ use clap::{Args, Subcommand, ValueEnum};
 use serde::Serialize;
 use serde_json::json;
 use switchd_control::Failure;
+use switchd_controller::Token;
 use switchd_lab::{
     Deployment, Enforcement, Lab, LabStatus, NodeFault, Playback, StreamAlarm, Temporary,
 };
@@ -18,6 +20,7 @@ use switchd_model::plan::StreamPlan;
 use switchd_model::{Duration, Problem, Rate};
 
 use crate::alarms::Alarms;
+use crate::controller::in_lab;
 use crate::endpoint::receptions;
 use crate::output::{Output, note, or_dash, table};
 use crate::planning::{self, load};
@@ -26,7 +29,21 @@ use crate::{Outcome, catch_interrupts};
 #[derive(Subcommand)]
 pub enum Command {
     /// Plan and build the network, and return once it forwards
-    Up(Setup),
+    Up {
+        #[command(flatten)]
+        setup: Setup,
+        /// Have a controller deploy the plan, and print the address of its page
+        #[arg(long, conflicts_with = "unplanned")]
+        controller: bool,
+        /// Where that serves [default: 127.0.0.1:8080, or any free port]
+        #[arg(long, value_name = "ADDRESS:PORT", requires = "controller")]
+        http: Option<SocketAddr>,
+    },
+    /// Start the lab's controller again, after it has ended
+    Controller {
+        /// The network file
+        network: PathBuf,
+    },
     /// Stop its switches and remove its namespaces
     Down {
         /// The network file
@@ -109,6 +126,18 @@ impl Setup {
         Temporary::deploy(network, &deployment, &switchd_path(), stop)
     }
 
+    fn build_controlled<'a>(
+        &self,
+        network: &'a Network,
+        earlier: &[Option<StreamPlan>],
+        http: Option<SocketAddr>,
+        stop: &AtomicBool,
+    ) -> Result<Temporary<'a>, Failure> {
+        let (deployment, strip) = (self.deployment(network, earlier)?, in_lab::strip);
+        let lab = Temporary::deploy_with(network, &deployment, strip, &switchd_path(), stop)?;
+        in_lab::start(network, &self.planning.network, http, stop).map(|()| lab)
+    }
+
     fn deployment(
         &self,
         network: &Network,
@@ -133,9 +162,25 @@ pub enum LinkState {
 
 pub fn run(command: &Command, output: Output) -> Outcome {
     match command {
-        Command::Up(setup) => {
-            let (network, earlier) = setup.planning.load()?;
-            let lab = setup.build(&network, &earlier, &catch_interrupts())?.keep();
+        Command::Up { setup, controller, http } => {
+            let ((network, earlier), stop) = (setup.planning.load()?, catch_interrupts());
+            let lab = match controller {
+                true => setup.build_controlled(&network, &earlier, *http, &stop)?,
+                false => setup.build(&network, &earlier, &stop)?,
+            };
+            output.print(&lab.keep().status(), status);
+            Ok(true)
+        }
+        Command::Controller { network: file } => {
+            let network = load(file)?;
+            let lab = Lab::find(&network)?;
+            if !Lab::is_controlled(&network) {
+                let remedy = "take it down, and use `lab up --controller`";
+                return Err(Failure::refused(Problem::new("the lab has no controller", remedy)));
+            }
+            if !Lab::controller(&network).is_some_and(|own| own.is_running()) {
+                in_lab::start(&network, file, None, &catch_interrupts())?;
+            }
             output.print(&lab.status(), status);
             Ok(true)
         }
@@ -228,7 +273,11 @@ fn play_with(
 }
 
 fn play(setup: &Setup, duration: Duration, faults: &[String], output: Output) -> Outcome {
-    let (network, earlier) = &setup.planning.load()?;
+    let (network, earlier) = setup.planning.load()?;
+    let (network, earlier) = (&in_lab::current(network)?, &earlier);
+    if Lab::exists(network) && (setup.unplanned || setup.planning.keep.is_some()) {
+        note("warning: the lab is up already, and keeps the plan that it has");
+    }
     let faults = parse_faults(network, faults)?;
     if network.streams.is_empty() {
         return Err(Failure::invalid(Problem::new(
@@ -313,5 +362,11 @@ fn status(status: &LabStatus) -> String {
         Enforcement::Lenient => "the plan is deployed leniently, for want of 50us of `send-jitter`",
         Enforcement::Strict => "the plan is deployed strictly",
     };
-    format!("{nodes}\n{}\n{plan}", table(["FROM", "TO", "SPEED", "STATE", "CARRIES"], links))
+    let controller = status.controller.as_ref().map(|own| match Token::read(&own.token_file) {
+        _ if !own.is_running() => "the controller has ended: `lab controller` starts it".to_owned(),
+        Ok(token) => format!("the controller's page is at {}/#token={}", own.url, token.reveal()),
+        Err(_) => format!("the controller's page is at {}", own.url),
+    });
+    let links = table(["FROM", "TO", "SPEED", "STATE", "CARRIES"], links);
+    format!("{nodes}\n{links}\n{plan}\n{}", controller.unwrap_or_default())
 }

@@ -4,6 +4,7 @@ mod alarms;
 mod analyze;
 mod capture;
 mod check;
+mod controller;
 mod demo;
 mod diagnose;
 mod doctor;
@@ -13,6 +14,7 @@ mod gates_set;
 mod interchange;
 mod json_lines;
 mod lab;
+mod net;
 mod output;
 mod plan;
 mod planning;
@@ -85,6 +87,10 @@ enum Command {
     Sim(sim::Arguments),
     /// Name the node that broke the schedule, from postcards
     Diagnose(diagnose::Arguments),
+    /// Run a network's controller: OpenFlow to the switches, a REST API and a live page
+    Controller(Box<controller::Arguments>),
+    /// Ask a running controller, or have it admit a stream
+    Net(net::Arguments),
     /// Show what gates do for a control stream under a flood
     Demo(demo::Arguments),
     /// Run a network file as namespaces, veths and switches
@@ -117,6 +123,8 @@ fn main() -> ExitCode {
         Command::Analyze(arguments) => analyze::run(&arguments, output),
         Command::Sim(arguments) => sim::run(&arguments, output),
         Command::Diagnose(arguments) => diagnose::run(&arguments, output),
+        Command::Controller(arguments) => controller::run(&arguments, output),
+        Command::Net(arguments) => net::run(&arguments, output),
         Command::Demo(arguments) => demo::run(&arguments, output),
         Command::Lab(command) => lab::run(&command, output),
         Command::Talk(arguments) => endpoint::talk(&arguments, output),

@@ -1,31 +1,28 @@
-//! Diagnosis of running switches: wait for an alarm, collect, refine, report and switch off.
+//! Diagnosis of running switches through their control sockets, from an alarm or in a lab.
 
 use std::collections::BTreeMap;
 use std::io::BufRead;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc;
-use std::time::Instant;
 
 use clap::Args;
 use serde::Deserialize;
+use switchd_control::postcards::Order;
+use switchd_control::report::PostcardBatch;
 use switchd_control::{Client, Failure};
-use switchd_diagnosis::collection::{Alarm, Priors, Session, Settings, Strategy};
-use switchd_diagnosis::{Coverage, Diagnoser, Report, Schedule, Stamps, Watch};
+use switchd_controller::inquiry::{Collector, Feed, Inquiry, Switches};
+use switchd_diagnosis::collection::Alarm;
+use switchd_diagnosis::{Report, Schedule};
 use switchd_lab::{Lab, StreamAlarm};
-use switchd_model::network::{Network, NodeId, StreamKind};
-use switchd_model::plan::{Hop, Plan};
+use switchd_model::network::{Network, NodeId};
+use switchd_model::plan::Plan;
 use switchd_model::switch::RUN_DIR;
 use switchd_model::{Duration, Mac, Problem, Rate};
 
-use super::collector::Collector;
 use crate::catch_interrupts;
 use crate::output::note;
 
-/// The faults that are simulated to learn where streams are likely to misbehave.
-const PRIOR_RUNS: u32 = 40;
-/// The periods for which everything is watched when no alarm leads the way.
-const SWEEP_PERIODS: u64 = 12;
 /// The longest that the lab's streams are played for one diagnosis.
 const LONGEST_PLAY: Duration = Duration::from_secs(3600);
 
@@ -52,12 +49,19 @@ pub struct Arguments {
     switches: Vec<String>,
 }
 
-struct Live<'a> {
-    schedule: &'a Schedule<'a>,
-    collector: Collector<'a>,
-    tolerance: Duration,
-    /// Each switch with all the streams that it carries.
-    everything: Vec<Watch>,
+/// The control socket of each switch.
+struct Sockets(BTreeMap<NodeId, Client>);
+
+impl Switches for Sockets {
+    fn start(
+        &self,
+        node: NodeId,
+        order: &Order,
+    ) -> Result<(PostcardBatch, Box<dyn Feed>), Failure> {
+        let unknown = || Failure::invalid(Problem::new("a host was to be watched", "report this"));
+        let session = self.0.get(&node).ok_or_else(unknown)?.postcards(order)?;
+        Ok((session.start.clone(), Box::new(session)))
+    }
 }
 
 impl Arguments {
@@ -122,19 +126,6 @@ fn first_alarmed(network: &Network) -> Result<Option<usize>, Problem> {
     Ok(None)
 }
 
-/// The switches to which streams come by the hops that are `meant`, best effort aside.
-fn watches(network: &Network, plan: &Plan, meant: fn(&Hop) -> bool) -> Vec<Watch> {
-    let mut carried: BTreeMap<NodeId, Vec<usize>> = BTreeMap::new();
-    for (index, (stream, own)) in network.streams.iter().zip(&plan.streams).enumerate() {
-        let hops = own.iter().filter(|_| stream.kind != StreamKind::Be).flat_map(|own| &own.hops);
-        let nodes = hops.filter(|hop| meant(hop)).map(|hop| network.receiver(hop.port));
-        nodes
-            .filter(|&node| network[node].is_switch())
-            .for_each(|node| carried.entry(node).or_default().push(index));
-    }
-    carried.into_iter().map(|(node, streams)| Watch { node, streams }).collect()
-}
-
 pub fn run(
     arguments: &Arguments,
     schedule: &Schedule<'_>,
@@ -146,14 +137,12 @@ pub fn run(
     let switches = arguments.clients(network, lab).map_err(Failure::invalid)?;
     let given = arguments.given_alarm(network).map_err(Failure::invalid)?;
     let stop = catch_interrupts();
-    let collector = Collector { network, switches, rate: arguments.budget, stop: &stop };
-    let live =
-        Live { schedule, collector, tolerance, everything: watches(network, plan, |_| true) };
+    let (switches, is_stopped) = (&Sockets(switches), &|| stop.load(Ordering::Relaxed));
+    let collector = Collector { network, switches, rate: arguments.budget, is_stopped };
+    let live = Inquiry::new(schedule, plan, collector, tolerance, &|doing| note(doing));
     let Some(lab) = lab else { return live.explain(given) };
 
-    // Further in, frames of an earlier run may still be about.
-    let edges = watches(network, plan, |hop| hop.parent.is_none());
-    let is_idle = live.collector.look(&edges, live.longest_period().times(2))?.cards.is_empty();
+    let is_idle = live.is_idle()?;
     let (is_over, (siren, alarms)) = (AtomicBool::new(false), mpsc::channel());
     let siren = move |alarm: StreamAlarm| _ = siren.send(alarm);
     std::thread::scope(|scope| {
@@ -173,80 +162,4 @@ pub fn run(
         is_over.store(true, Ordering::Relaxed);
         stations.join().unwrap_or(Ok(())).and(report)
     })
-}
-
-impl Live<'_> {
-    fn longest_period(&self) -> Duration {
-        let streams = self.everything.iter().flat_map(|watch| &watch.streams);
-        streams.map(|&index| self.collector.network.streams[index].period).max().unwrap_or_default()
-    }
-
-    /// Follows the alarm. Without one, or if that shows nothing, it looks at everything once.
-    fn explain(&self, alarm: Option<Alarm>) -> Result<Report, Failure> {
-        match alarm.map(|alarm| self.follow(alarm)).transpose()? {
-            Some(report) if !report.ok => Ok(report),
-            followed => {
-                let mut report = self.sweep()?;
-                let doubts =
-                    followed.filter(|_| report.ok).into_iter().flat_map(|own| own.warnings);
-                report.warnings.extend(doubts);
-                Ok(report)
-            }
-        }
-    }
-
-    fn follow(&self, alarm: Alarm) -> Result<Report, Failure> {
-        let priors = Priors::simulate(self.schedule, PRIOR_RUNS, 0).unwrap_or_default();
-        let settings = Settings {
-            tolerance: self.tolerance,
-            budget: self.collector.budget(),
-            strategy: Strategy::Bayes,
-            stamps: Stamps::Hardware,
-            seed: 0,
-        };
-        let mut session =
-            Session::new(self.schedule, &priors, alarm, settings).map_err(Failure::invalid)?;
-        let (mut warnings, mut next) = (Vec::new(), Instant::now());
-        while let Some(round) = session.poll_round() {
-            std::thread::sleep(next.saturating_duration_since(Instant::now()));
-            next = Instant::now() + round.interval.into();
-            let names =
-                round.watches.iter().map(|own| self.collector.network[own.node].name.as_str());
-            note(format_args!(
-                "watching {} for {}",
-                Vec::from_iter(names).join(", "),
-                round.duration
-            ));
-            let haul = self.collector.look(&round.watches, round.duration)?;
-            haul.cards
-                .iter()
-                .try_for_each(|card| session.handle_postcard(card))
-                .map_err(Failure::invalid)?;
-            session.handle_round_end(haul.from, haul.from + round.duration);
-            let fresh =
-                Vec::from_iter(haul.warnings.into_iter().filter(|own| !warnings.contains(own)));
-            warnings.extend(fresh);
-        }
-        let mut report = session.report();
-        report.warnings.extend(warnings);
-        Ok(report)
-    }
-
-    fn sweep(&self) -> Result<Report, Failure> {
-        let duration = self.longest_period().times(SWEEP_PERIODS);
-        note(format_args!("watching every switch for {duration}"));
-        let haul = self.collector.look(&self.everything, duration)?;
-        if haul.cards.is_empty() {
-            let remedy = "start the talkers, or name a silent stream with --stream";
-            return Err(Failure::refused(Problem::new(
-                "no switch saw a frame of any stream",
-                remedy,
-            )));
-        }
-        let mut diagnoser = Diagnoser::new(self.schedule, self.tolerance, Coverage::Inferred);
-        haul.cards.iter().try_for_each(|card| diagnoser.add(card)).map_err(Failure::invalid)?;
-        let mut report = diagnoser.finish();
-        report.warnings.extend(haul.warnings);
-        Ok(report)
-    }
 }

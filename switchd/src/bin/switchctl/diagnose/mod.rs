@@ -1,6 +1,5 @@
 //! `diagnose`: names the node that broke the schedule, from the plan and postcards.
 
-mod collector;
 mod file;
 mod live;
 mod text;
@@ -12,8 +11,10 @@ use clap::Args;
 use switchd_control::Failure;
 use switchd_diagnosis::{Coverage, Diagnoser, Report, Schedule, default_tolerance, picture};
 use switchd_lab::Lab;
+use switchd_model::network::Network;
 use switchd_model::{Duration, Problem};
 
+use crate::controller::in_lab;
 use crate::output::Output;
 use crate::{Outcome, planning};
 
@@ -70,10 +71,19 @@ impl Arguments {
     }
 }
 
+/// How far from the plan a frame may be, unless the user says.
+pub fn tolerance(network: &Network, is_lab: bool) -> Duration {
+    let is_lenient = is_lab && !switchd_planner::suits_software(network);
+    default_tolerance(network).max(if is_lenient { LENIENT_TOLERANCE } else { Duration::ZERO })
+}
+
 pub fn run(arguments: &Arguments, output: Output) -> Outcome {
     arguments.check_files().map_err(Failure::invalid)?;
     let (mut network, mut earlier) = arguments.planning.load()?;
     let is_open = arguments.postcards.is_none() && arguments.planning.keep.is_none();
+    if is_open {
+        network = in_lab::current(network)?;
+    }
     if let Some(deployed) = is_open.then(|| Lab::deployed_plan(&network)).flatten() {
         earlier = planning::keep(&deployed, &mut network);
     }
@@ -82,11 +92,8 @@ pub fn run(arguments: &Arguments, output: Output) -> Outcome {
         return Err(planning::refusal(&outcome.rejections));
     }
     let schedule = Schedule::new(&network, &outcome.plan);
-    let is_lenient_lab = arguments.postcards.is_none()
-        && Lab::exists(&network)
-        && !switchd_planner::suits_software(&network);
-    let least = if is_lenient_lab { LENIENT_TOLERANCE } else { Duration::ZERO };
-    let tolerance = arguments.tolerance.unwrap_or_else(|| default_tolerance(&network).max(least));
+    let is_lab = arguments.postcards.is_none() && Lab::exists(&network);
+    let tolerance = arguments.tolerance.unwrap_or_else(|| tolerance(&network, is_lab));
     let Some(postcards) = &arguments.postcards else {
         let report = live::run(&arguments.live, &schedule, &outcome.plan, tolerance)?;
         return arguments.present(&report, output);

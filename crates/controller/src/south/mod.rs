@@ -1,0 +1,10 @@
+//! The controller's side of the switches.
+
+pub mod channel;
+pub mod deployer;
+mod lldp;
+pub mod router;
+pub mod session;
+pub mod survey;
+pub mod switch;
+mod transaction;
