@@ -54,8 +54,8 @@ impl Stations {
             && station.seen.nanos() > self.shared.ports[station.slot.index()].flushed_ns.get()
     }
 
-    /// Forgets the stations behind a set of slots at once, however many there are. The next sweep frees
-    /// their memory.
+    /// Forgets the stations behind a set of slots at once, however many there are. The next
+    /// sweep frees their memory.
     pub fn flush(&self, slots: u64) {
         let now_ns = clock::coarse().nanos();
         let ports = self.shared.ports.iter().enumerate();

@@ -59,6 +59,10 @@ impl Redundancy {
         Self { generations: BTreeMap::new(), recoveries: BTreeMap::new(), states, settings }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.generations.is_empty() && self.recoveries.is_empty()
+    }
+
     /// Adds and updates the functions of `config`. This comes before the flows that name them.
     pub fn install(&mut self, config: &SwitchConfig) -> Result<(), Problem> {
         for (id, generation) in config.numbered_generations() {

@@ -177,9 +177,11 @@ impl Switch {
             .map(|(agent, ring)| switch.open_channel(source, agent, first_port, ring))
             .transpose()?;
         switch.start_sync(&config)?;
-        switch.inherit_sequences(&config, &leftovers);
+        let uninherited = switch.inherit_sequences(&leftovers);
         switch.start_tree()?;
-        let warnings = switch.apply(source, config, running.as_ref().unwrap_or(&saved), &saved)?;
+        let mut warnings =
+            switch.apply(source, config, running.as_ref().unwrap_or(&saved), &saved)?;
+        warnings.extend(uninherited.filter(|_| !switch.redundancy.is_empty()));
         if let Some(channel) = channel {
             switch.start_channel(channel);
         }

@@ -5,30 +5,25 @@ use switchd_abi::redundancy::Function;
 use switchd_control::Failure;
 use switchd_control::report::{self, Done};
 use switchd_model::Problem;
-use switchd_model::switch::SwitchConfig;
-use tracing::{info, warn};
+use tracing::info;
 
 use super::Switch;
 use crate::device::Mark;
 
 impl Switch {
-    /// Goes on with the sequence numbers and histories of the daemon that left these marks.
+    /// Goes on with the sequence numbers and histories of the daemon that left these marks, or
+    /// says why it cannot.
     pub(super) fn inherit_sequences(
         &mut self,
-        config: &SwitchConfig,
         leftovers: &[(u32, String, Mark)],
-    ) {
-        let Some(id) = leftovers.iter().map(|(.., mark)| mark.sequences).find(|&id| id != 0) else {
-            return;
-        };
-        let has_functions = !(config.generations.is_empty() && config.recoveries.is_empty());
-        if !self.redundancy.states.inherit(id) && has_functions {
-            let problem = Problem::new(
-                "802.1CB's numbers and histories start afresh, as the earlier ones are out of reach",
+    ) -> Option<Problem> {
+        let id = leftovers.iter().map(|(.., mark)| mark.sequences).find(|&id| id != 0)?;
+        (!self.redundancy.states.inherit(id)).then(|| {
+            Problem::new(
+                "802.1CB's functions start afresh: any earlier state is out of reach",
                 "give switchd CAP_SYS_ADMIN, or its systemd unit FileDescriptorStoreMax=1",
-            );
-            warn!("{problem}");
-        }
+            )
+        })
     }
 
     fn port_counters(&self) -> impl Iterator<Item = (&str, PortCounters)> {

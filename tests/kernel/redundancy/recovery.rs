@@ -45,17 +45,15 @@ fn wrap_loses_nothing_a_jump_is_rogue_and_a_restarted_talker_is_taken_after_the_
         json!({"port": "p2", "passed": 2, "discarded": 6})
     );
 
-    // Rogue frames keep coming, and do not hold the reset off.
     let mut capture = rig.host(3).capture();
     rig.write(&["", "", ""], &merging("history-length = 4\nreset-timeout = \"300ms\""));
     switch.ctl("reload");
-    wait_until("the restarted talker is taken", || {
-        rig.host(1).send([copy_of(1)], Duration::ZERO);
-        !capture.rest(Duration::from_millis(5)).is_empty()
+    wait_until("the reset time is over", || {
+        recovery(&switch, &["resets", "last_sequence"]) == json!([1, null])
     });
-    wait_until("the timer has run out again", || {
-        recovery(&switch, &["passed", "resets", "last_sequence"]) == json!([9, 2, null])
-    });
+    rig.host(1).send([copy_of(1)], Duration::ZERO);
+    assert_eq!(numbers(&capture.take(1)), [1]);
+    assert_eq!(recovery(&switch, &["passed", "rogue", "lost"]), json!([9, 4, 2]));
 }
 
 #[test]

@@ -79,8 +79,8 @@ fn r_tag_goes_behind_any_vlan_tags_and_comes_out_again(mode: Mode) {
     }
 }
 
-/// Hosts 1 and 2, whose frames from 1 to 2 go two ways, by cables that lead back into the switch: from
-/// port 3 to 4 and on from 7 to 8, and by the engine from 5 to 6.
+/// Hosts 1 and 2, whose frames from 1 to 2 go two ways, by cables that lead back into the switch:
+/// from port 3 to 4 and on from 7 to 8, and by the engine from 5 to 6.
 pub fn looped(mode: Mode) -> (Rig, [&'static str; 8], String) {
     let rig = Rig::new(mode, 2);
     for (near, far) in [(3, 4), (5, 6), (7, 8)] {

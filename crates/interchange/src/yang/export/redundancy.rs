@@ -113,7 +113,7 @@ pub fn describe<'a>(
         let problem = match added {
             None => Problem::new(
                 format!("802.1CB's tables cannot express `{rule}`, so it is left out"),
-                "match as a stream identity does, and use `output` with one `sequence` or `recover`",
+                "match as an identity does, and use `output` with one `sequence` or `recover`",
             ),
             Some(()) if !is_routed && has_extras(rule) => Problem::new(
                 "the YANG output leaves out this flow's priority, cookie and queues",
