@@ -41,6 +41,7 @@ mod policing;
 mod postcards;
 mod queues;
 mod redundancy;
+mod replication;
 mod reservation;
 mod restarts;
 mod sdn;

@@ -24,7 +24,8 @@ pub struct Bound {
     pub worst_case: Option<Duration>,
     /// No frame takes less.
     pub best_case: Duration,
-    /// The ports from the talker on; empty if the stream has no place in the plan.
+    /// The ports from the talker on; empty if the stream has no place in the plan. For a
+    /// replicated stream, those of its slowest path.
     pub hops: Vec<HopBound>,
     /// Why there is no bound, if there is none.
     pub unbounded: Option<Unbounded>,

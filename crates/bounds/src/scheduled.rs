@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use num_integer::Integer;
 use switchd_model::Duration;
 use switchd_model::network::{Network, PortId, Stream};
-use switchd_model::plan::{Hop, PCF_CLASS, PCF_SIZE, Plan, StreamPlan, Window};
+use switchd_model::plan::{Hop, PCF_CLASS, PCF_SIZE, Plan, StreamPlan, Window, feeders};
 
 use crate::line::Line;
 use crate::timetable::{Mark, Timetable};
@@ -66,7 +66,14 @@ impl Timed {
         };
         for (stream, _, hop, window) in windows(network, plan).filter(|one| !one.3.is_guarded) {
             let due = (window.open.nanos(), network[network.sender(hop.port)].send_jitter.nanos());
-            add(hop.port, false, stream.size, stream.period, due, window.length.nanos());
+            add(
+                hop.port,
+                false,
+                network.frame_size(stream, hop.port),
+                stream.period,
+                due,
+                window.length.nanos(),
+            );
         }
         let cycle = network.sync.unwrap_or_default().integration_cycle;
         let hops = || plan.pcfs.iter().flat_map(|flow| &flow.hops);
@@ -129,7 +136,7 @@ fn latest_end(traffic: &Traffic<'_>, stream: &Stream, hop: &Hop, window: Window)
     let late = network[network.sender(port)].send_jitter
         + blocking.min(preemption::planned(network, port).unwrap_or(blocking))
         + network.wire_time(port, PCF_SIZE).times(window.pcfs.into());
-    window.open + window.length.min(late + network.wire_time(port, stream.size))
+    window.open + window.length.min(late + network.frame_time(stream, port))
 }
 
 /// Fills in the waits of a stream with windows along `path`, and returns the least latency that
@@ -161,18 +168,19 @@ pub fn queue_bounds(traffic: &Traffic<'_>) -> Vec<QueueBound> {
     let mut queues = BTreeMap::new();
     for (stream, plan, hop, window) in windows(network, traffic.plan) {
         let end = latest_end(traffic, stream, hop, window);
-        let stay = match hop.parent.map(|parent| &plan.hops[parent]) {
-            None => end - plan.offset,
-            Some(before) => {
-                let queued = before.window.map_or(plan.offset, |window| window.open)
-                    + network.wire_time(before.port, stream.size)
-                    + network[before.port.link()].propagation_delay
-                    + network[network.sender(hop.port)].min_forwarding_delay;
-                end + network.precision() - queued
-            }
-        };
-        let (delay, size) = queues.entry((hop.port, hop.class)).or_insert((stay, stream.size));
-        (*delay, *size) = (stay.max(*delay), stream.size.max(*size));
+        let ports = plan.hops.iter().map(|own| own.port);
+        let copies = feeders(network, ports, hop.port, hop.parent).map(|at| &plan.hops[at]);
+        let queued = copies.map(|before| {
+            before.window.map_or(plan.offset, |window| window.open)
+                + network.frame_time(stream, before.port)
+                + network[before.port.link()].propagation_delay
+                + network[network.sender(hop.port)].min_forwarding_delay
+        });
+        let stay =
+            queued.min().map_or(end - plan.offset, |first| end + network.precision() - first);
+        let own = network.frame_size(stream, hop.port);
+        let (delay, size) = queues.entry((hop.port, hop.class)).or_insert((stay, own));
+        (*delay, *size) = (stay.max(*delay), own.max(*size));
     }
     let bounds = queues.into_iter().map(|((port, class), (delay, size))| QueueBound {
         port,

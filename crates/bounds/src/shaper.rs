@@ -45,7 +45,8 @@ impl Shaper {
         let earning = Ratio::new(NANOS_PER_SECOND, slope);
         let bits = bits.unsigned_abs();
         let shares = queue.visits().map(|visit| &traffic.visits[visit]).map(|visit| {
-            let cost = u128::from(network.wire_bytes(port, visit.stream.size)) * 8;
+            let cost =
+                u128::from(network.wire_bytes(port, network.frame_size(visit.stream, port))) * 8;
             Ratio::new(u128::from(slope) * u128::from(visit.work), cost * NANOS_PER_SECOND)
         });
         Some(Self {

@@ -16,7 +16,7 @@ use crate::line::Line;
 use crate::ratio::Ratio;
 use crate::service::{Above, Higher, Service};
 use crate::shaper::Shaper;
-use crate::traffic::{Feed, Traffic};
+use crate::traffic::{Feed, Traffic, Visit};
 use crate::{Cause, QueueBound, Unbounded, deviation};
 
 /// A bound that has risen this often is given a margin, which doubles with every other rise.
@@ -61,8 +61,10 @@ fn dependencies(
     above: &[Result<Vec<Above>, Cause>],
 ) -> DiGraph<(), (), usize> {
     let visits = &traffic.visits;
-    let mut edges: Vec<(usize, usize)> =
-        visits.iter().filter_map(|one| Some((visits[one.parent?].queue, one.queue))).collect();
+    let mut edges: Vec<(usize, usize)> = visits
+        .iter()
+        .flat_map(|one| one.feeders().map(|before| (visits[before].queue, one.queue)))
+        .collect();
     let mut graph = DiGraph::default();
     for (queue, above) in above.iter().enumerate() {
         graph.add_node(());
@@ -171,9 +173,16 @@ impl<'a> Solution<'a> {
             None => {
                 (visit.stream.release_jitter + self.traffic.network.precision().times(2)).nanos()
             }
-            Some(parent) => {
-                let (jitter, delay) = (self.jitters[parent]?, self.delay_of(parent)?);
-                jitter.saturating_add(delay.saturating_sub(self.traffic.visits[parent].work))
+            // Of each frame one copy comes, as early as the fastest or as late as the slowest.
+            Some(_) => {
+                let (mut first, mut last) = (u64::MAX, 0);
+                for feeder in visit.feeders() {
+                    let Visit { work, soonest, .. } = self.traffic.visits[feeder];
+                    let wait = self.jitters[feeder]?
+                        .saturating_add(self.delay_of(feeder)?.saturating_sub(work));
+                    (first, last) = (first.min(soonest), last.max(soonest.saturating_add(wait)));
+                }
+                if last == u64::MAX { last } else { last - first }
             }
         };
         Ok(before.saturating_add(visit.spread))
@@ -310,8 +319,9 @@ impl<'a> Solution<'a> {
         let (mut bytes, mut frames, mut densest) = (0_u64, 0_u64, 0);
         for place in self.visits(queue) {
             let visit = &traffic.visits[place];
-            let (size, stay) =
-                (u64::from(visit.stream.size), self.delay_of(place).unwrap_or(delay));
+            let size =
+                u64::from(traffic.network.frame_size(visit.stream, traffic.queues[queue].port));
+            let stay = self.delay_of(place).unwrap_or(delay);
             let count = self.flow(place).map_or(u64::MAX, |flow| flow.frames(stay));
             bytes = bytes.saturating_add(count.saturating_mul(size));
             frames = frames.saturating_add(count);

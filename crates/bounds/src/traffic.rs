@@ -18,6 +18,10 @@ pub struct Visit<'a> {
     pub queue: usize,
     /// The visit before; none at the talker.
     pub parent: Option<usize>,
+    /// Where the copies of a replicated stream meet, the other visits before.
+    pub rivals: Vec<usize>,
+    /// The least time from the release to the last bit being at the next node.
+    pub soonest: u64,
     pub work: u64,
     /// The most time from the last bit in, or the release, to the frame being queued.
     pub forwarding: Duration,
@@ -25,10 +29,10 @@ pub struct Visit<'a> {
     pub spread: u64,
 }
 
-/// The visits to a queue that come over one link, or from the node itself.
+/// The visits to a queue that come over one link, or else from the node itself or by several links.
 pub struct Feed {
     pub visits: Vec<usize>,
-    /// The most work here for each unit of work on that link; none if there is no link.
+    /// The most work here for each unit of work on that link; none if there is not one link.
     pub scale: Option<Ratio>,
     /// The queue that they all come from, if there is just one.
     pub source: Option<usize>,
@@ -77,11 +81,16 @@ impl<'a> Traffic<'a> {
             let Some(planned) = planned.as_ref().filter(|one| !one.is_scheduled()) else {
                 continue;
             };
-            for hop in &planned.hops {
-                let from = hop.parent.map(|parent| planned.hops[parent].port);
+            for (place, hop) in planned.hops.iter().enumerate() {
+                let feeders = planned.feeders(network, place).map(|feeder| first + feeder);
+                let visit = Visit::new(network, stream, hop, feeders, &visits);
+                let from = hop
+                    .parent
+                    .filter(|_| visit.rivals.is_empty())
+                    .map(|parent| planned.hops[parent].port);
                 let feeds = sorted.entry((hop.port, hop.class)).or_default();
                 feeds.entry(from).or_default().push(visits.len());
-                visits.push(Visit::new(network, stream, hop, first));
+                visits.push(visit);
             }
         }
         for (queue, feeds) in sorted.values().enumerate() {
@@ -155,15 +164,32 @@ impl<'a> Traffic<'a> {
 }
 
 impl<'a> Visit<'a> {
-    fn new(network: &Network, stream: &'a Stream, hop: &Hop, first: usize) -> Self {
+    /// The visits before it.
+    pub fn feeders(&self) -> impl Iterator<Item = usize> {
+        self.parent.iter().chain(&self.rivals).copied()
+    }
+
+    fn new(
+        network: &Network,
+        stream: &'a Stream,
+        hop: &Hop,
+        mut feeders: impl Iterator<Item = usize>,
+        visits: &[Self],
+    ) -> Self {
         let node = &network[network.sender(hop.port)];
         let late = if stream.kind == StreamKind::Tt { node.send_jitter } else { Duration::ZERO };
         let forwarding = node.forwarding_delay() + late;
+        let (parent, rivals): (_, Vec<usize>) = (feeders.next(), feeders.collect());
+        let before = parent.iter().chain(&rivals).map(|&feeder| visits[feeder].soonest).min();
+        let work = network.frame_time(stream, hop.port);
+        let own = node.min_forwarding_delay + work + network[hop.port.link()].propagation_delay;
         Self {
             stream,
             queue: 0,
-            parent: hop.parent.map(|parent| first + parent),
-            work: network.wire_time(hop.port, stream.size).nanos(),
+            parent,
+            rivals,
+            soonest: before.unwrap_or(0).saturating_add(own.nanos()),
+            work: work.nanos(),
             forwarding,
             spread: (forwarding - node.min_forwarding_delay).nanos(),
         }
@@ -174,6 +200,7 @@ impl Feed {
     fn new(members: Vec<usize>, visits: &[Visit<'_>]) -> Self {
         let steps = || {
             let members = members.iter().map(|&visit| &visits[visit]);
+            let members = members.filter(|visit| visit.rivals.is_empty());
             members.filter_map(|visit| Some((&visits[visit.parent?], visit)))
         };
         let scale = steps().map(|(before, here)| Ratio::new(here.work, before.work)).max();

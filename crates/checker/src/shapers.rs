@@ -15,7 +15,7 @@ pub fn check(network: &Network, plan: &Plan) -> Vec<(PortId, Result<(), String>)
         let is_shaped = matches!(stream.kind, StreamKind::AvbA | StreamKind::AvbB);
         let hops = planned.iter().filter(|_| is_shaped).flat_map(|planned| &planned.hops);
         for hop in hops.filter(|hop| hop.port.link().0 < network.links.len()) {
-            let bits = network.wire_bytes(hop.port, stream.size) * 8;
+            let bits = network.wire_bytes(hop.port, network.frame_size(stream, hop.port)) * 8;
             let sum = bits_per_second.entry((hop.port, hop.class)).or_default();
             *sum = sum.saturating_add(bits * 1_000_000_000 / stream.period.nanos());
         }

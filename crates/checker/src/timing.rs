@@ -44,7 +44,7 @@ impl<'a> Traffic<'a> {
             for hop in hops.filter(|hop| hop.window.is_none()) {
                 if let Some(others) = ports.get_mut(hop.port.0) {
                     others.classes = others.classes.iter().chain([hop.class]).collect();
-                    others.largest = others.largest.max(stream.size);
+                    others.largest = others.largest.max(network.frame_size(stream, hop.port));
                 }
             }
         }
@@ -66,15 +66,16 @@ impl<'a> Traffic<'a> {
             "it is not released at the offset that the file gives".to_owned()
         })?;
         let mut visits: Vec<Visit<'a>> = Vec::new();
-        for hop in plan.hops.iter().filter(|_| plan.is_scheduled()) {
+        for (place, hop) in plan.hops.iter().enumerate().filter(|_| plan.is_scheduled()) {
             let (port, at) = (hop.port, || network.port_name(hop.port));
             let window = hop.window.ok_or_else(|| format!("it has no window at {}", at()))?;
             let (open, close) = (ns(window.open), ns(window.close()));
-            let (arrival, queued) =
-                hop.parent.map_or((release, release), |parent| self.handover(&visits[parent]));
+            let copies = plan.feeders(network, place).map(|feeder| self.handover(&visits[feeder]));
+            let span = copies.reduce(|all, one| (all.0.min(one.0), all.1.max(one.1)));
+            let (arrival, queued) = span.unwrap_or((release, release));
             require(open >= queued, || format!("its window at {} opens before it is there", at()))?;
             let lateness = self.lateness(stream, hop, window);
-            let end = open + lateness + ns(network.wire_time(port, stream.size));
+            let end = open + lateness + ns(network.frame_time(stream, port));
             require(end <= close, || format!("its window at {} is too short", at()))?;
             let grain = ns(network.planning.granularity);
             require([release, open, close].iter().all(|time| time % grain == 0), || {
@@ -104,7 +105,7 @@ impl<'a> Traffic<'a> {
         let network = self.network;
         let next = &network[network.receiver(before.port)];
         let cable = ns(network[before.port.link()].propagation_delay);
-        let first_end = ns(before.window.open + network.wire_time(before.port, before.stream.size));
+        let first_end = ns(before.window.open + network.frame_time(before.stream, before.port));
         (
             first_end + cable + ns(next.min_forwarding_delay) - ns(network.precision()),
             ns(before.window.close()) + cable + ns(next.forwarding_delay() + network.precision()),

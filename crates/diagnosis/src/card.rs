@@ -79,22 +79,30 @@ impl Card<'_> {
             name.as_ref().map(|name| find_port(schedule, node, &name.0)).transpose()
         };
         let (in_port, out_port) = (port(&self.in_port)?, port(&self.out_port)?);
-        let is_its_way = |&passage: &usize| {
-            let (feed, exit) = (schedule.feed(passage), schedule.passages[passage].exit);
+        let copies = schedule.copies.get(&(stream, node)).into_iter().flatten().copied();
+        let comes_this_way = |passage: usize| {
             // A host's own switchd may name a port on the side that has none in the plan.
-            in_port.zip(feed).is_none_or(|(port, feed)| port == feed.port.opposite())
-                && out_port.zip(exit).is_none_or(|(port, exit)| port == exit.port)
+            in_port
+                .zip(schedule.feed(passage))
+                .is_none_or(|(port, feed)| port == feed.port.opposite())
         };
-        let mut copies = schedule.copies.get(&(stream, node)).cloned().unwrap_or_default();
-        let Some(passage) = copies.find(is_its_way) else {
+        let inlet = copies.clone().find(|&own| schedule.is_inlet(own) && comes_this_way(own));
+        let is_its_way = |&passage: &usize| {
+            let own = &schedule.passages[passage];
+            let leaves_this_way = match own.exit {
+                Some(exit) => out_port.is_none_or(|port| port == exit.port),
+                None => out_port.is_none() || !schedule.is_inlet(passage),
+            };
+            comes_this_way(passage) && leaves_this_way && (own.inlets.is_empty() || inlet.is_some())
+        };
+        let Some(passage) = copies.clone().find(is_its_way) else {
             return Ok((node, Subject::OffRoute(stream)));
         };
         let frame = FixedState::default().hash_one(&*self.digest.0);
         let has_rx = self.rx_ns.is_some();
-        Ok((
-            node,
-            Subject::Planned(Sighting { passage, frame, rx, has_rx, tx, period_start: None }),
-        ))
+        let inlet = inlet.filter(|_| has_rx && in_port.is_some());
+        let sighting = Sighting { passage, inlet, frame, rx, has_rx, tx, period_start: None };
+        Ok((node, Subject::Planned(sighting)))
     }
 
     /// When it came, or else when it left; and when it left.

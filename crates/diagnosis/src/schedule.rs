@@ -20,6 +20,9 @@ pub(crate) fn nanos(duration: Duration) -> i64 {
 }
 
 /// One stream at one node, and at a node that copies it, one copy.
+///
+/// Where the copies of a replicated stream meet, each has an *inlet*: a passage without an exit,
+/// since the copy may rightly end there. The passages on to the listeners are children of them all.
 pub(crate) struct Passage {
     pub stream: usize,
     pub node: NodeId,
@@ -30,8 +33,10 @@ pub(crate) struct Passage {
     /// When its last bit arrives by the sender's clock, or when it is released.
     pub arrival: Option<Span>,
     pub policer: Option<Policer>,
-    /// None at a listener.
+    /// None at a listener, and for an inlet.
     pub exit: Option<Exit>,
+    /// If it leads on from inlets, all those. The first is its parent.
+    pub inlets: Vec<usize>,
 }
 
 #[derive(Clone, Copy)]
@@ -74,7 +79,7 @@ pub struct Schedule<'a> {
     pub(crate) passages: Vec<Passage>,
     pub(crate) queues: Vec<Queue>,
     /// The passages of a stream at a node.
-    pub(crate) copies: HashMap<(usize, NodeId), Range<usize>>,
+    pub(crate) copies: HashMap<(usize, NodeId), Vec<usize>>,
     pub(crate) nodes: HashMap<&'a str, NodeId>,
     pub(crate) streams_to: HashMap<Mac, Vec<usize>>,
     /// By port: its interface, and the one that it has in a lab.
@@ -116,7 +121,9 @@ impl<'a> Schedule<'a> {
         let mut builder =
             Builder { schedule: &mut schedule, delays: delays.collect(), queues: BTreeMap::new() };
         for (index, (stream, planned)) in network.streams.iter().zip(&plan.streams).enumerate() {
-            let is_reserved = has_srp && matches!(stream.kind, StreamKind::AvbA | StreamKind::AvbB);
+            let is_reserved = has_srp
+                && stream.redundancy == 1
+                && matches!(stream.kind, StreamKind::AvbA | StreamKind::AvbB);
             if let Some(planned) = planned.as_ref().filter(|_| !is_reserved) {
                 builder.add_stream(index, planned);
             }
@@ -154,6 +161,16 @@ impl<'a> Schedule<'a> {
     /// The exit by which a passage's frames come.
     pub(crate) fn feed(&self, passage: usize) -> Option<Exit> {
         self.passages[self.passages[passage].parent?].exit
+    }
+
+    /// The passages whose frames it gets.
+    pub(crate) fn feeders(&self, passage: usize) -> &[usize] {
+        let own = &self.passages[passage];
+        if own.inlets.is_empty() { own.parent.as_slice() } else { &own.inlets }
+    }
+
+    pub(crate) fn is_inlet(&self, passage: usize) -> bool {
+        self.passages[passage].exit.is_none() && self.is_at_switch(passage)
     }
 
     /// A passage, and those before it up to the talker.
@@ -194,7 +211,28 @@ impl Builder<'_, '_> {
         self.schedule.streams_to.entry(network.streams[stream].dst_mac).or_default().push(stream);
         let first = self.schedule.passages.len();
         let mut hops = self.add_node(stream, planned, None);
-        let mut done = 0;
+        self.follow(stream, planned, first, &mut hops, 0);
+        let (inlets, mut switches) = (first..self.schedule.passages.len(), BTreeMap::new());
+        for inlet in inlets.filter(|&own| self.schedule.is_inlet(own)) {
+            switches.entry(self.schedule.passages[inlet].node).or_insert_with(Vec::new).push(inlet);
+        }
+        let done = hops.len();
+        for inlets in switches.into_values() {
+            hops.extend(self.add_merge(planned, &inlets));
+        }
+        self.follow(stream, planned, first, &mut hops, done);
+    }
+
+    /// Adds all that lies behind `hops`, which are those of the passages from `first` on, but for
+    /// those that are `done`.
+    fn follow(
+        &mut self,
+        stream: usize,
+        planned: &StreamPlan,
+        first: usize,
+        hops: &mut Vec<Option<usize>>,
+        mut done: usize,
+    ) {
         while let Some(&hop) = hops.get(done) {
             let before = self.schedule.passages.len();
             if let Some(hop) = hop {
@@ -203,6 +241,45 @@ impl Builder<'_, '_> {
             self.schedule.passages[first + done].children = before..self.schedule.passages.len();
             done += 1;
         }
+    }
+
+    /// Adds the passages from the `inlets` of one switch to its listeners. Gives the hop of each.
+    fn add_merge(&mut self, planned: &StreamPlan, inlets: &[usize]) -> Vec<Option<usize>> {
+        let (network, passages) = (self.schedule.network, &self.schedule.passages);
+        let (&Passage { stream, node, period, .. }, first) = (&passages[inlets[0]], passages.len());
+        let arrival = inlets.iter().filter_map(|&own| passages[own].arrival).reduce(|all, one| {
+            Span::new(all.earliest_ns.min(one.earliest_ns), all.latest_ns.max(one.latest_ns))
+        });
+        let is_last = |&hop: &usize| {
+            let port = planned.hops[hop].port;
+            network.sender(port) == node && !network[network.receiver(port)].is_switch()
+        };
+        let hops: Vec<usize> = (0..planned.hops.len()).filter(is_last).collect();
+        for &hop in &hops {
+            let exit = Some(self.add_exit(stream, &planned.hops[hop]));
+            let (parent, children, inlets) = (Some(inlets[0]), 0..0, inlets.to_vec());
+            self.push(Passage {
+                stream,
+                node,
+                period,
+                parent,
+                children,
+                arrival,
+                policer: None,
+                exit,
+                inlets,
+            });
+        }
+        inlets
+            .iter()
+            .for_each(|&own| self.schedule.passages[own].children = first..first + hops.len());
+        hops.into_iter().map(Some).collect()
+    }
+
+    fn push(&mut self, passage: Passage) {
+        let Schedule { passages, copies, .. } = &mut *self.schedule;
+        copies.entry((passage.stream, passage.node)).or_default().push(passages.len());
+        passages.push(passage);
     }
 
     /// Adds the node that a passage and its hop lead to. Gives the hop of each new passage.
@@ -215,9 +292,16 @@ impl Builder<'_, '_> {
         let network = self.schedule.network;
         let (own, (parent, ingress)) = (&network.streams[stream], from.unzip());
         let node = ingress.map_or(own.talker, |hop| network.receiver(planned.hops[hop].port));
-        let onward = (0..planned.hops.len()).filter(|&hop| planned.hops[hop].parent == ingress);
+        let is_tagged = |hop: usize| network.is_tagged(own, planned.hops[hop].port);
+        let is_recovered = |hop: usize| {
+            ingress.is_some_and(is_tagged)
+                && !is_tagged(hop)
+                && network.sender(planned.hops[hop].port) == node
+        };
+        let onward = (0..planned.hops.len())
+            .filter(|&hop| planned.hops[hop].parent == ingress && !is_recovered(hop));
         let mut hops: Vec<Option<usize>> = onward.map(Some).collect();
-        if hops.is_empty() {
+        if hops.is_empty() || (0..planned.hops.len()).any(is_recovered) {
             hops.push(None);
         }
         let feed = parent.and_then(|parent| self.schedule.passages[parent].exit);
@@ -239,20 +323,26 @@ impl Builder<'_, '_> {
                 None => Policer::Meter(feed.longest_stay.map(|stay| stay + slack)),
             }
         });
-        let first = self.schedule.passages.len();
         for hop in &hops {
-            let exit = hop.map(|hop| self.add_exit(own.size, &planned.hops[hop]));
-            let (period, children) = (nanos(own.period).max(1), 0..0);
-            let passage =
-                Passage { stream, node, period, parent, children, arrival, policer, exit };
-            self.schedule.passages.push(passage);
+            let exit = hop.map(|hop| self.add_exit(stream, &planned.hops[hop]));
+            let (period, children, inlets) = (nanos(own.period).max(1), 0..0, Vec::new());
+            self.push(Passage {
+                stream,
+                node,
+                period,
+                parent,
+                children,
+                arrival,
+                policer,
+                exit,
+                inlets,
+            });
         }
-        self.schedule.copies.insert((stream, node), first..self.schedule.passages.len());
         hops
     }
 
     /// The exit of the passage that is added next.
-    fn add_exit(&mut self, size: u16, &Hop { port, class, window, .. }: &Hop) -> Exit {
+    fn add_exit(&mut self, stream: usize, &Hop { port, class, window, .. }: &Hop) -> Exit {
         let Schedule { network, queues, passages, .. } = &mut *self.schedule;
         let queue = *self.queues.entry((port, class)).or_insert_with(|| {
             let members = Vec::new();
@@ -260,7 +350,10 @@ impl Builder<'_, '_> {
             queues.len() - 1
         });
         queues[queue].members.push(passages.len());
-        let (wire, node) = (nanos(network.wire_time(port, size)), &network[network.sender(port)]);
+        let (wire, node) = (
+            nanos(network.frame_time(&network.streams[stream], port)),
+            &network[network.sender(port)],
+        );
         let own_delays = nanos(node.forwarding_delay() + node.send_jitter + network.precision());
         let bound = self.delays.get(&(port, class)).filter(|_| window.is_none());
         let preempts = network.planning.integration == Integration::Preemption

@@ -45,7 +45,9 @@ pub struct Outage {
 pub struct StreamPlan {
     /// Where in its period the talker releases a frame.
     pub offset: Duration,
-    /// Its tree. A hop comes after the one that feeds it.
+    /// Its tree. A hop comes after those that [`feed`](Self::feeders) it.
+    ///
+    /// A replicated stream may reach a switch by several ports, and has no port twice.
     pub hops: Vec<Hop>,
 }
 
@@ -116,6 +118,22 @@ pub struct PortPlan {
     pub idle_slopes: [Option<Rate>; CLASSES],
 }
 
+/// The places among a route's `ports` whose frames go on by `port`, from its `parent` on. A
+/// listener's switch takes the first copy of a frame by whichever port it comes.
+pub fn feeders(
+    network: &Network,
+    ports: impl Iterator<Item = PortId>,
+    port: PortId,
+    parent: Option<usize>,
+) -> impl Iterator<Item = usize> {
+    let is_last = parent.is_some() && !network[network.receiver(port)].is_switch();
+    let rivals = ports.enumerate().take(if is_last { usize::MAX } else { 0 });
+    let rivals = rivals.filter(move |&(place, own)| {
+        Some(place) != parent && network.receiver(own) == network.sender(port)
+    });
+    parent.into_iter().chain(rivals.map(|(place, _)| place))
+}
+
 impl Plan {
     /// Whether the link of `port` has failed.
     pub fn is_down(&self, port: PortId) -> bool {
@@ -125,12 +143,31 @@ impl Plan {
 
 impl StreamPlan {
     /// The places of the hops from the talker to `listener`; empty if the tree does not reach it.
+    /// Of a replicated stream's paths, it is the first.
     pub fn path_to(&self, network: &Network, listener: NodeId) -> Vec<usize> {
+        self.paths_to(network, listener).into_iter().next().unwrap_or_default()
+    }
+
+    /// One such path for each copy that comes to the switch of `listener`.
+    pub fn paths_to(&self, network: &Network, listener: NodeId) -> Vec<Vec<usize>> {
         let last = self.hops.iter().position(|hop| network.receiver(hop.port) == listener);
-        let mut path: Vec<usize> =
-            std::iter::successors(last, |&place| self.hops[place].parent).collect();
-        path.reverse();
-        path
+        let Some(last) = last else { return Vec::new() };
+        let path = |feeder: Option<usize>| {
+            let before = std::iter::successors(feeder, |&place| self.hops[place].parent);
+            let mut path: Vec<usize> = [last].into_iter().chain(before).collect();
+            path.reverse();
+            path
+        };
+        match self.hops[last].parent {
+            None => vec![path(None)],
+            Some(_) => self.feeders(network, last).map(Some).map(path).collect(),
+        }
+    }
+
+    /// The places of the hops whose frames go on by the one at `place`, from its parent on.
+    pub fn feeders(&self, network: &Network, place: usize) -> impl Iterator<Item = usize> {
+        let Hop { port, parent, .. } = self.hops[place];
+        feeders(network, self.hops.iter().map(|hop| hop.port), port, parent)
     }
 
     /// Whether some hop leads to `node`.

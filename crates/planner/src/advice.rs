@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use switchd_abi::wire::R_TAG_LEN;
 use switchd_model::Duration;
 use switchd_model::Problem;
 use switchd_model::network::{Integration, Network, NodeId, PortId, StreamKind};
@@ -9,7 +10,8 @@ use switchd_model::plan::Plan;
 use switchd_shaping::GateList;
 use switchd_shaping::advice::ENGINE_REACTION;
 
-use crate::{interface, listing, policers, sync_table};
+use crate::pcf::FULL_FRAME;
+use crate::{interface, listing, policers, recovery, sync_table};
 
 /// Ethernet's preamble and gap.
 const ETHERNET_OVERHEAD: u16 = 20;
@@ -60,6 +62,14 @@ pub fn warnings(network: &Network, plan: &Plan) -> Vec<Problem> {
     let cycle = network.sync.unwrap_or_default().integration_cycle;
     let round = plan.pcfs.iter().flat_map(|flow| &flow.hops).map(|hop| hop.latest_finish).max();
     let round = Duration::from_nanos(round.unwrap_or(0).unsigned_abs());
+    let merges = recovery::merges(network, plan, |_| true).into_iter();
+    let mut skewed: Vec<usize> =
+        merges.filter(|own| !own.fits(network)).map(|own| own.stream).collect();
+    skewed.dedup();
+    let skewed = skewed.into_iter().map(|index| network.streams[index].name.clone());
+    let just_fits = FULL_FRAME + 1 - R_TAG_LEN as u16..=FULL_FRAME;
+    let oversized =
+        network.streams.iter().filter(|own| own.redundancy > 1 && just_fits.contains(&own.size));
     let found = [
         (round > cycle).then(|| {
             Problem::new(
@@ -83,6 +93,18 @@ pub fn warnings(network: &Network, plan: &Plan) -> Vec<Problem> {
             requeued.map(|(stream, _)| stream.name.clone()).collect(),
             |names| format!("other traffic has the class of {names} at the talker"),
             "give them another `priority`, or have the talker use the `class` in plan.json",
+        ),
+        naming(
+            skewed.collect(),
+            |names| {
+                format!("one copy of {names} may trail another by more frames than a history holds")
+            },
+            "see their bounds with `analyze`; a frame may be lost when a path fails",
+        ),
+        naming(
+            oversized.map(|stream| stream.name.clone()).collect(),
+            |names| format!("with their R-TAG, the frames of {names} exceed an MTU of 1500"),
+            "raise the MTU of the links between switches by 6",
         ),
         naming(
             unpoliced(network, plan),

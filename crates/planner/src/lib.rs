@@ -15,6 +15,7 @@ mod overload;
 mod pcf;
 mod policer_ids;
 mod policers;
+mod recovery;
 mod rejection;
 mod routes;
 mod search;
@@ -80,6 +81,7 @@ pub fn replan(
     earlier: &[Option<StreamPlan>],
     watch: Watch<'_>,
 ) -> Result<Outcome, Problem> {
+    limits::check_paths(network)?;
     let mut plan = hand_written(network);
     plan.pcfs = pcf::flows(network, &BTreeSet::new())?;
     let rules = Rules::new(network, &plan.pcfs, earlier, network.sync.unwrap_or_default().windows);
@@ -110,7 +112,7 @@ fn is_gated_by_hand(network: &Network) -> bool {
 
 /// The network as its file states it: the usual routes, and no windows or slopes of a plan's.
 pub fn unplanned(network: &Network) -> Result<Plan, Problem> {
-    limits::refuse_redundancy(network)?;
+    limits::check_paths(network)?;
     let streams = network
         .streams
         .iter()

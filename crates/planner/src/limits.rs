@@ -5,6 +5,8 @@ use switchd_model::network::{Network, Stream};
 use switchd_model::plan::PCF_CLASS;
 use switchd_model::{Duration, Problem};
 
+use crate::routes;
+
 /// The time after which all these streams repeat together; saturating.
 pub fn hyperperiod<'a>(streams: impl IntoIterator<Item = &'a Stream>) -> Duration {
     streams.into_iter().fold(Duration::from_nanos(1), |cycle, stream| {
@@ -13,22 +15,24 @@ pub fn hyperperiod<'a>(streams: impl IntoIterator<Item = &'a Stream>) -> Duratio
     })
 }
 
-pub fn refuse_redundancy(network: &Network) -> Result<(), Problem> {
-    network.streams.iter().find(|stream| stream.redundancy > 1).map_or(Ok(()), |stream| {
-        let name = &stream.name;
-        let cause = format!("stream `{name}` asks for redundancy, and this version has no 802.1CB");
-        Err(Problem::new(cause, "remove `redundancy`"))
+/// Refuses a stream that asks for more disjoint paths than it can have.
+pub fn check_paths(network: &Network) -> Result<(), Problem> {
+    network.streams.iter().filter(|stream| stream.redundancy > 1).try_for_each(|stream| {
+        let Stream { name, redundancy, .. } = stream;
+        routes::whole(network, stream, &|_| Some(1)).map(drop).map_err(|why| {
+            let cause = format!("`{name}` has no {redundancy} disjoint paths for 802.1CB: {why}");
+            Problem::new(cause, "add links between switches, or lower its `redundancy`")
+        })
     })
 }
 
 /// Refuses what no search can mend. `scheduled` are the places of the streams that need windows.
 pub fn check(network: &Network, scheduled: &[usize]) -> Result<(), Problem> {
-    refuse_redundancy(network)?;
     for (index, stream) in network.streams.iter().enumerate() {
         let name = &stream.name;
         let is_with_pcfs = network.sync.is_some()
             && scheduled.binary_search(&index).is_err()
-            && (crate::routes::usual(network, stream).iter())
+            && (routes::usual(network, stream).iter())
                 .any(|branch| network.class_of(branch.port, stream.priority) == PCF_CLASS);
         if is_with_pcfs {
             let cause = format!("stream `{name}` would share class {PCF_CLASS} with the PCFs");

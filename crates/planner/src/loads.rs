@@ -67,7 +67,7 @@ impl<'a> Loads<'a> {
         load.timed = load.timed.iter().chain([class]).collect();
         if !window.is_guarded {
             let room = window.length
-                - network.wire_time(port, stream.size)
+                - network.frame_time(stream, port)
                 - network[network.sender(port)].send_jitter
                 - network.wire_time(port, PCF_SIZE).times(window.pcfs.into());
             let (lowest, least) = load.unguarded.unwrap_or((class, room));
@@ -78,7 +78,7 @@ impl<'a> Loads<'a> {
     fn needs(&self, stream: &Stream, port: PortId) -> f64 {
         match stream.kind {
             StreamKind::Be => 0.0,
-            _ => share(self.network.wire_time(port, stream.size), stream.period),
+            _ => share(self.network.frame_time(stream, port), stream.period),
         }
     }
 
@@ -102,7 +102,7 @@ impl<'a> Loads<'a> {
     pub fn is_tolerated(&self, stream: &Stream, port: PortId) -> bool {
         let (network, Load { timed, unguarded, .. }) = (self.network, self.ports[port.0]);
         let class = network.class_of(port, stream.priority);
-        let mut blocking = network.wire_time(port, stream.size);
+        let mut blocking = network.frame_time(stream, port);
         if network.planning.integration == Integration::Preemption {
             let fragment = network.planning.preemption_overhead.into();
             blocking = blocking.min(network.speed(port).time_of(fragment));

@@ -9,10 +9,10 @@ use switchd_model::plan::{PCF_SIZE, Plan, StreamPlan};
 use switchd_model::{Class, ClassSet, Duration, Rate};
 use switchd_shaping::GateList;
 
-use crate::Rejection;
 use crate::search::proof::bridges;
 use crate::slopes::{shaped_share, stated_slopes};
 use crate::unscheduled::is_shaped;
+use crate::{Rejection, routes};
 
 /// One promised stream at one port.
 struct Demand<'a> {
@@ -60,8 +60,8 @@ pub fn full_ports(network: &Network, plan: &Plan) -> Vec<Rejection> {
     let mut demands: BTreeMap<PortId, Vec<Demand<'_>>> = BTreeMap::new();
     for (place, (stream, own)) in network.streams.iter().zip(&plan.streams).enumerate() {
         for hop in own.iter().filter(|_| promises(stream)).flat_map(|own| &own.hops) {
-            let rate = rate(network, hop.port, stream.size, stream.period);
-            let is_forced = stream.is_route_given || bridges.contains(&hop.port.link());
+            let rate = rate(network, hop.port, network.frame_size(stream, hop.port), stream.period);
+            let is_forced = routes::is_fixed(stream) || bridges.contains(&hop.port.link());
             let demand = Demand {
                 place,
                 stream,
@@ -102,11 +102,11 @@ fn too_far(
             own.path_to(network, listener).into_iter().map(|at| own.hops[at].port).collect();
         let times = ports.iter().map(|&port| {
             let node = network[network.sender(port)].min_forwarding_delay;
-            node + network.wire_time(port, stream.size) + network[port.link()].propagation_delay
+            node + network.frame_time(stream, port) + network[port.link()].propagation_delay
         });
         let least: Duration = times.sum();
         let proved =
-            stream.is_route_given || ports.iter().all(|port| bridges.contains(&port.link()));
+            routes::is_fixed(stream) || ports.iter().all(|port| bridges.contains(&port.link()));
         let reason = format!("its route takes at least {least}, and its deadline is {deadline}");
         (least > deadline).then(|| Rejection::new(network, [place], ports, proved, reason))
     })
@@ -171,7 +171,7 @@ impl Port<'_> {
         classes.iter().rev().find_map(|class| {
             let longest = list.longest_window(class);
             let too_long = |one: &&Demand<'_>| {
-                one.class == class && network.wire_time(id, one.stream.size) > longest
+                one.class == class && network.frame_time(one.stream, id) > longest
             };
             if at_stake().any(|one| too_long(&one)) {
                 let proved = is_fixed && at_stake().filter(too_long).all(|one| one.is_forced);

@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 
+use switchd_abi::wire::R_TAG_LEN;
 use switchd_model::network::{LinkId, Network, NodeId, PortId, Stream, SyncRole};
 use switchd_model::plan::{PCF_SIZE, PcfFlow, PcfHop};
 use switchd_model::{Duration, Problem};
@@ -13,7 +14,8 @@ use crate::routes::{self, Branch, Tree};
 
 /// The most PCFs of one flow that may be on their way together.
 const MAX_IN_FLIGHT: u64 = 4;
-const FULL_FRAME: u16 = 1522;
+/// The size of a tagged frame that fills the usual MTU.
+pub const FULL_FRAME: u16 = 1522;
 
 /// A PCF's times at one port, counted from its dispatch.
 #[derive(Clone, Copy, Default)]
@@ -75,7 +77,8 @@ pub fn flows(network: &Network, failed: &BTreeSet<LinkId>) -> Result<Vec<PcfFlow
 /// The frame that a PCF may have to wait for. It is never less than a full one, so that a new
 /// stream leaves the others' windows as they are.
 pub fn largest_frame(streams: &[Stream]) -> u16 {
-    streams.iter().map(|stream| stream.size).fold(FULL_FRAME, u16::max)
+    let tag = |stream: &Stream| u16::from(stream.redundancy > 1) * R_TAG_LEN as u16;
+    streams.iter().map(|stream| stream.size + tag(stream)).fold(FULL_FRAME, u16::max)
 }
 
 /// The `running` flows without the `failed` links. They keep their trees and their times if that
@@ -105,10 +108,10 @@ pub fn around(
 fn trimmed(network: &Network, flow: &PcfFlow, failed: &BTreeSet<LinkId>) -> PcfFlow {
     let tree = flow.hops.iter().map(|hop| Branch { port: hop.port, parent: hop.parent }).collect();
     let is_down = |port: PortId| failed.contains(&port.link());
-    let places = routes::survivors(network, &tree, is_down, |node| flow.receivers.contains(&node));
-    let left = flow.hops.iter().zip(&places).filter(|(_, place)| place.is_some());
+    let left = routes::survivors(network, &tree, is_down, |node| flow.receivers.contains(&node));
     let hops: Vec<PcfHop> = left
-        .map(|(hop, _)| PcfHop { parent: hop.parent.and_then(|at| places[at]), ..*hop })
+        .into_iter()
+        .map(|(place, own)| PcfHop { parent: own.parent, ..flow.hops[place] })
         .collect();
     let is_reached = |node: &NodeId| hops.iter().any(|hop| network.receiver(hop.port) == *node);
     let receivers = flow.receivers.iter().copied().filter(is_reached).collect();

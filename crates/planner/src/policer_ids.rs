@@ -5,6 +5,7 @@
 use std::collections::BTreeSet;
 
 use switchd_model::Priority;
+use switchd_model::network::PortId;
 use switchd_model::switch::SwitchConfig;
 
 /// Streams have ids from 1 to this. The shared filters follow, since the lowest id applies.
@@ -13,16 +14,17 @@ const FIRST_PASSING: u32 = STREAM_IDS + 1;
 const FIRST_DEMOTING: u32 = STREAM_IDS + 11;
 
 /// Gives ids to the tables of a file that has none. Its first filters police the streams of these
-/// `names`, and the others are shared.
-pub fn make_lasting(names: &[&str], file: &mut SwitchConfig) {
+/// `names` as they come by these ports, and the others are shared.
+pub fn make_lasting(names: &[(&str, PortId)], file: &mut SwitchConfig) {
     let mut taken = BTreeSet::new();
     let number = |priority: Option<Priority>| priority.map_or(0, |own| u32::from(own.get()) + 1);
     for (place, filter) in file.filters.iter_mut().enumerate() {
         let gate = filter.gate.and_then(|own| file.stream_gates.get_mut(own as usize - 1));
         let meter = filter.meter.and_then(|own| file.meters.get_mut(own as usize - 1));
         let id = match names.get(place) {
-            Some(name) => {
-                let mut id = digest(name) % STREAM_IDS + 1;
+            Some(&(name, port)) => {
+                let mut id =
+                    digest(name.bytes().chain((port.0 as u32).to_be_bytes())) % STREAM_IDS + 1;
                 while !taken.insert(id) {
                     id = id % STREAM_IDS + 1;
                 }
@@ -39,6 +41,6 @@ pub fn make_lasting(names: &[&str], file: &mut SwitchConfig) {
 }
 
 /// FNV-1a, which is the same in every version and on every machine.
-fn digest(name: &str) -> u32 {
-    name.bytes().fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+fn digest(bytes: impl Iterator<Item = u8>) -> u32 {
+    bytes.fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
 }

@@ -85,7 +85,7 @@ pub fn add(
         match is_policed(network, passage.ingress) && file.filters.len() < MAX_STREAMS {
             true => {
                 police(network, passage, file);
-                names.push(passage.stream.name.as_str());
+                names.push((passage.stream.name.as_str(), passage.ingress.port));
             }
             false => through.entry(passage.ipv).or_default().push(passage.pattern.clone()),
         }
@@ -114,7 +114,8 @@ fn requeueing_gate(ipv: Priority, file: &mut SwitchConfig) -> u32 {
 }
 
 fn police(network: &Network, passage: &Passage<'_>, file: &mut SwitchConfig) {
-    let size = u32::from(passage.stream.size).max(MIN_FRAME_LEN + FCS_LEN);
+    let size = u32::from(network.frame_size(passage.stream, passage.ingress.port))
+        .max(MIN_FRAME_LEN + FCS_LEN);
     // A virtual link's frames need no tag.
     let tag = if network.is_virtual_link(passage.stream) { 0 } else { TAG_LEN };
     let payload = size - HEADER_LEN - tag - FCS_LEN;
@@ -147,8 +148,7 @@ fn receive_window(
     let (cable, precision) = (network[port.link()].propagation_delay, network.precision());
     let forwarding = network[network.receiver(port)].forwarding_delay();
     // Counted a period on, so that the precision cannot take it below zero.
-    let first =
-        period + window.open + network.wire_time(port, passage.stream.size) + cable - precision;
+    let first = period + window.open + network.frame_time(passage.stream, port) + cable - precision;
     let last = period + window.close() + cable + forwarding + precision;
     let length = (last - first + Duration::from_nanos(1)).min(period);
     let entry = |open: bool, duration: Duration| StreamGateEntry {

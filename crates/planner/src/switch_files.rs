@@ -13,6 +13,7 @@ use switchd_model::switch::{
 use switchd_model::{Class, ClassSet, Duration, Mac, Priority, Problem};
 
 use crate::policers::{self, Ids};
+use crate::recovery::{self, Merge};
 use crate::sync_table;
 
 /// Above the flows that people add without a thought, and below those that they insist on.
@@ -29,6 +30,8 @@ pub(crate) struct Passage<'a> {
     pub ipv: Option<Priority>,
     /// If it comes from its talker, how long it may have been queued there.
     pub talker_wait: Duration,
+    /// If it is replicated and has listeners here, the copies that meet.
+    pub merge: Option<Merge>,
 }
 
 /// Which files are made, and how.
@@ -82,7 +85,9 @@ pub fn bridge_files(
         for passage in passages {
             let Stream { name, dst_mac, vlan, priority, .. } = passage.stream;
             let switch = &network[switch].name;
-            if let Some(other) = known.insert((dst_mac.0, *vlan), name) {
+            if let Some(other) =
+                known.insert((dst_mac.0, *vlan), name).filter(|other| *other != name)
+            {
                 let cause = format!("bridge {switch} could not tell `{name}` from `{other}`");
                 return Err(Problem::new(cause, "give each stream its own `dst-mac` or `vlan`"));
             }
@@ -188,9 +193,10 @@ fn files(
             srp: *srp,
             spanning_tree: network.spanning_tree(node),
             ports: ports.collect(),
-            flows: passages.iter().map(|passage| flow(network, passage, name)).collect(),
             ..SwitchConfig::default()
         };
+        config.flows =
+            passages.iter().map(|passage| flow(network, passage, name, &mut config)).collect();
         config.flows.extend(unknown_links(network)?);
         config.as6802 = sync_table(network, plan, node, name).unwrap_or_default();
         policers::add(network, node, &passages, scope.ids, &mut config);
@@ -252,22 +258,31 @@ fn passages<'a>(network: &'a Network, plan: &'a Plan, name: Naming, scope: &Scop
     let shared: Vec<_> = identities.array_windows().filter(|[one, next]| one == next).collect();
     let (mut passages, waits) =
         (Passages::new(), policers::talker_waits(network, plan, leads_there));
-    for (stream, plan) in network.streams.iter().zip(&plan.streams) {
+    let merges = recovery::merges(network, plan, |switch| is_wanted[switch.0]).into_iter();
+    let merges: BTreeMap<_, Merge> = merges.map(|own| ((own.stream, own.switch), own)).collect();
+    for (index, (stream, plan)) in network.streams.iter().zip(&plan.streams).enumerate() {
         let Some(plan) = plan.as_ref().filter(|own| own.hops.iter().any(leads_there)) else {
             continue;
         };
         let is_shared = shared.binary_search_by_key(&identity(stream), |two| two[0]).is_ok();
         let frames = frames_of(network, stream, is_shared);
         for (place, ingress) in plan.hops.iter().enumerate().filter(|(_, hop)| leads_there(hop)) {
+            let switch = network.receiver(ingress.port);
+            let merge = merges.get(&(index, switch)).copied();
+            let is_fed = |&onward: &usize| match merge {
+                Some(_) => plan.feeders(network, onward).any(|feeder| feeder == place),
+                None => plan.hops[onward].parent == Some(place),
+            };
             let egress: Vec<&Hop> =
-                plan.hops.iter().filter(|hop| hop.parent == Some(place)).collect();
+                (0..plan.hops.len()).filter(is_fed).map(|at| &plan.hops[at]).collect();
             if !egress.is_empty() {
                 let in_port = Some(PortRef::Name(name(network, ingress.port.opposite())));
                 let pattern = Pattern { in_port, ..frames.clone() };
                 let talker_wait =
                     waits.get(&(ingress.port, ingress.class)).copied().unwrap_or_default();
-                let passage = Passage { stream, ingress, egress, pattern, ipv: None, talker_wait };
-                passages.entry(network.receiver(ingress.port)).or_default().push(passage);
+                let passage =
+                    Passage { stream, ingress, egress, pattern, ipv: None, talker_wait, merge };
+                passages.entry(switch).or_default().push(passage);
             }
         }
     }
@@ -300,17 +315,34 @@ fn unknown_links(network: &Network) -> Result<Option<FlowConfig>, Problem> {
     Ok(Some(FlowConfig { rule }))
 }
 
-fn flow(network: &Network, passage: &Passage<'_>, name: Naming) -> FlowConfig {
-    let by_priority = |hop: &Hop| hop.class == network.class_of(hop.port, passage.stream.priority);
+/// Copies that keep the tag that the frame came with, or lack of one, leave first.
+fn flow(
+    network: &Network,
+    passage: &Passage<'_>,
+    name: Naming,
+    file: &mut SwitchConfig,
+) -> FlowConfig {
+    let Passage { stream, ingress, merge, .. } = *passage;
+    let by_priority = |hop: &Hop| hop.class == network.class_of(hop.port, stream.priority);
+    let is_retagged =
+        |hop: &Hop| network.is_tagged(stream, hop.port) != network.is_tagged(stream, ingress.port);
     let mut egress = passage.egress.clone();
     let needs_queues =
-        network.is_virtual_link(passage.stream) || !egress.iter().all(|hop| by_priority(hop));
-    egress.sort_by_key(|hop| needs_queues.then_some(hop.class));
+        network.is_virtual_link(stream) || !egress.iter().all(|hop| by_priority(hop));
+    egress.sort_by_key(|hop| (is_retagged(hop), needs_queues.then_some(hop.class)));
     let mut actions = Vec::new();
-    for alike in egress.chunk_by(|one, next| one.class == next.class) {
-        actions.extend(needs_queues.then_some(Action::SetQueue(alike[0].class)));
-        actions
-            .extend(alike.iter().map(|hop| Action::Output(PortRef::Name(name(network, hop.port)))));
+    for part in egress.chunk_by(|one, next| is_retagged(one) == is_retagged(next)) {
+        match merge {
+            _ if !is_retagged(part[0]) => {}
+            Some(merge) => actions.extend(merge.actions(network, file)),
+            None => actions.push(recovery::numbering(stream, file)),
+        }
+        for alike in part.chunk_by(|one, next| one.class == next.class) {
+            actions.extend(needs_queues.then_some(Action::SetQueue(alike[0].class)));
+            actions.extend(
+                alike.iter().map(|hop| Action::Output(PortRef::Name(name(network, hop.port)))),
+            );
+        }
     }
     let pattern = passage.pattern.clone();
     FlowConfig { rule: Rule { priority: FLOW_PRIORITY, cookie: 0, pattern, actions } }

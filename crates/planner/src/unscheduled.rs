@@ -16,7 +16,7 @@ pub fn is_shaped(stream: &Stream) -> bool {
 
 /// The stream's rate on the wire of `port`, rounded up.
 pub fn rate(network: &Network, stream: &Stream, port: PortId) -> Rate {
-    let bits = network.wire_bytes(port, stream.size) * 8;
+    let bits = network.wire_bytes(port, network.frame_size(stream, port)) * 8;
     Rate::from_bps((bits * 1_000_000_000).div_ceil(stream.period.nanos()))
 }
 
@@ -45,8 +45,7 @@ pub fn route(
                     || tree.iter().any(|branch| branch.port == port)
             };
             let cost = |port: PortId| (has_room(port) && is_harmless(port)).then_some(1);
-            tree =
-                routes::cheapest(network, stream.talker, stream.listeners(), cost).unwrap_or(tree);
+            tree = routes::whole(network, stream, &cost).unwrap_or(tree);
         }
         let planned = along(network, stream, tree);
         loads.add(stream, &planned);

@@ -2,7 +2,10 @@
 
 use std::ops::Range;
 
-use switchd_abi::wire::{FCS_LEN, HEADER_LEN, MIN_FRAME_LEN, PCP_SHIFT, TAG_LEN, ether_type};
+use switchd_abi::parse::{self, Data};
+use switchd_abi::wire::{
+    FCS_LEN, HEADER_LEN, MIN_FRAME_LEN, PCP_SHIFT, R_TAG_LEN, TAG_LEN, ether_type,
+};
 use switchd_model::network::{Network, NodeId, SyncRole};
 use switchd_model::plan::{PCF_SIZE, Plan};
 use switchd_model::{Duration, Mac, Time};
@@ -21,6 +24,8 @@ const INTEGRATION_FRAME: u8 = 2;
 
 /// Where a stream's frame, or an undeclared one, has its number.
 const SEQUENCE: Range<usize> = 26..34;
+/// Where its R-TAG goes: behind the addresses and the VLAN tag.
+const R_TAG_START: usize = 16;
 /// The fields of a PCF that differ from frame to frame.
 const INTEGRATION_CYCLE: Range<usize> = 14..18;
 const TRANSPARENT_CLOCK: Range<usize> = 34..42;
@@ -39,8 +44,10 @@ pub enum Origin {
 /// A frame, or one copy of a multicast frame.
 #[derive(Clone, Debug)]
 pub struct Frame {
-    /// Its first bytes. The others are zero.
-    head: [u8; MIN_FRAME_LEN as usize],
+    /// Its first bytes, with room for an R-TAG. The others are zero.
+    head: [u8; (MIN_FRAME_LEN + R_TAG_LEN) as usize],
+    /// While it has an R-TAG, its size without.
+    untagged_size: Option<u16>,
     /// Its bytes from the header to the FCS.
     pub size: u16,
     /// Whose it is.
@@ -67,11 +74,21 @@ pub(crate) fn address(network: &Network, node: NodeId) -> Mac {
 
 impl Frame {
     fn new(origin: Origin, size: u16, fields: &[&[u8]]) -> Self {
-        let mut head = [0; MIN_FRAME_LEN as usize];
+        let mut head = [0; (MIN_FRAME_LEN + R_TAG_LEN) as usize];
         head.iter_mut().zip(fields.iter().copied().flatten()).for_each(|(to, from)| *to = *from);
         let (period_start, released) = (Time::ZERO, Instant::START);
         let (released_by_clock, rx, is_off_window) = (Time::ZERO, None, false);
-        Self { head, size, origin, period_start, released, released_by_clock, rx, is_off_window }
+        Self {
+            head,
+            untagged_size: None,
+            size,
+            origin,
+            period_start,
+            released,
+            released_by_clock,
+            rx,
+            is_off_window,
+        }
     }
 
     pub(crate) fn of_stream(network: &Network, index: usize) -> Self {
@@ -132,14 +149,37 @@ impl Frame {
         self.head[field].copy_from_slice(low);
     }
 
-    /// Its first 60 bytes.
+    /// Gives a stream's frame an R-TAG with this sequence number, or takes it away.
+    pub(crate) fn set_r_tag(&mut self, number: Option<u16>) {
+        let (rest, length) = (&mut self.head[R_TAG_START..], R_TAG_LEN as usize);
+        if let Some(size) = self.untagged_size.take() {
+            rest.rotate_left(length);
+            self.size = size;
+        }
+        if let Some(number) = number {
+            rest.rotate_right(length);
+            let tag = [ether_type::R_TAG, 0, number].map(u16::to_be_bytes);
+            rest[..length].copy_from_slice(tag.as_flattened());
+            (self.untagged_size, self.size) =
+                (Some(self.size), (self.padded_size() + R_TAG_LEN) as u16);
+        }
+    }
+
+    /// The sequence number in its R-TAG, if it has one.
+    pub fn sequence_number(&self) -> Option<u16> {
+        let offset = HEADER_LEN + TAG_LEN;
+        let outer = self.head().half_word(offset - 2).filter(|_| self.untagged_size.is_some())?;
+        parse::r_tag(self.head(), (outer, offset)).map(|(number, _)| number)
+    }
+
+    /// Its first 60 bytes, and 6 more if it has an R-TAG.
     pub fn head(&self) -> &[u8] {
-        &self.head
+        &self.head[..(MIN_FRAME_LEN + self.untagged_size.map_or(0, |_| R_TAG_LEN)) as usize]
     }
 
     /// Its bytes as Ethernet carries them: padded, and without the FCS.
     pub fn bytes(&self) -> Vec<u8> {
-        let mut bytes = self.head.to_vec();
+        let mut bytes = self.head().to_vec();
         bytes.resize((self.padded_size() - FCS_LEN) as usize, 0);
         bytes
     }

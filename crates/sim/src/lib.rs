@@ -26,7 +26,7 @@ pub use fault::{Effect, Fault, Shift};
 pub use frame::{Frame, Origin};
 pub use options::{Drift, Options, Share};
 pub use record::{Record, Stamp};
-pub use report::{Latency, ListenerReport, Loss, PcfReport, Report, Reservation};
+pub use report::{Latency, ListenerReport, Loss, PcfReport, Replication, Report, Reservation};
 pub use simulation::Simulation;
 use switchd_model::Problem;
 use switchd_model::network::Network;

@@ -36,7 +36,7 @@ pub struct ListenerReport {
     pub listener: String,
     /// The stream's kind.
     pub kind: StreamKind,
-    /// Whether nothing was lost, late or refused, and the jitter is within its limit.
+    /// Whether nothing was lost, repeated, late or refused, and the jitter is within its limit.
     pub ok: bool,
     /// Frames that the talker released.
     pub sent: u64,
@@ -46,6 +46,9 @@ pub struct ListenerReport {
     pub lost: u64,
     /// Where and why, from the talker on.
     pub losses: Vec<Loss>,
+    /// What became of its copies, if it is replicated.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replication: Option<Replication>,
     /// The latency, if any frame came.
     pub latency: Option<Latency>,
     /// The stream's deadline.
@@ -87,10 +90,22 @@ pub struct Loss {
     pub node: String,
     /// Its interface: the one that they came by if it policed them, and else the one ahead.
     pub port: String,
-    /// One of the daemon's drop reasons, `fault`, `no_flow`, `gate_never_opens` or `not_reserved`.
+    /// One of the daemon's drop reasons, `fault`, `no_flow`, `gate_never_opens`, `not_reserved`
+    /// or `every_path`.
     pub reason: &'static str,
     /// How many.
     pub frames: u64,
+}
+
+/// The copies of a replicated stream on their way to one listener.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Replication {
+    /// The duplicates that its switch has eliminated.
+    pub eliminated: u64,
+    /// Those that reached the listener all the same.
+    pub repeated: u64,
+    /// The copies that were lost on one path.
+    pub lost_copies: Vec<Loss>,
 }
 
 /// What SRP made of a stream for one listener.

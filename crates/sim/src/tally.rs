@@ -1,15 +1,17 @@
 //! Counts what becomes of frames, in memory that does not grow with the length of the run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use foldhash::HashMap;
 use hdrhistogram::Histogram;
+use switchd_abi::counters::DropReason;
+use switchd_abi::redundancy::MAX_HISTORY;
 use switchd_model::network::{Network, NodeId, PortId};
 use switchd_model::plan::Plan;
-use switchd_model::{Duration, Problem};
+use switchd_model::{Duration, Problem, Time};
 
 use crate::reservation::Reserved;
-use crate::{Latency, ListenerReport, Loss, Reservation};
+use crate::{Latency, ListenerReport, Loss, Replication, Reservation};
 
 /// The digits to which latencies are told apart in a distribution.
 const DIGITS: u8 = 2;
@@ -23,6 +25,9 @@ struct Row {
     listener: NodeId,
     /// The ports that lead there.
     path: Vec<PortId>,
+    /// For a replicated stream, the periods of the latest frames that have come.
+    latest: BTreeSet<Time>,
+    repeated: u64,
     reservation: Option<Reservation>,
     histogram: Histogram<u64>,
     least: Duration,
@@ -63,13 +68,18 @@ impl<'a> Tally<'a> {
             let Some(planned) = planned else { continue };
             for listener in stream.listeners() {
                 let lot = reserved.get(&index).and_then(|stream| stream.listeners.get(&listener));
-                let hops = planned.path_to(network, listener).into_iter();
+                let mut hops = planned.paths_to(network, listener).concat();
+                hops.sort_unstable();
+                hops.dedup();
+                let hops = hops.into_iter();
                 let path = lot.and_then(|lot| lot.path.clone());
                 rows.push(Row {
                     stream: index,
                     listener,
                     path: path.unwrap_or_else(|| hops.map(|hop| planned.hops[hop].port).collect()),
                     reservation: lot.map(|lot| lot.reservation.clone()),
+                    latest: BTreeSet::new(),
+                    repeated: 0,
                     histogram: histogram.clone(),
                     least: Duration::MAX,
                     greatest: Duration::ZERO,
@@ -103,9 +113,22 @@ impl<'a> Tally<'a> {
     }
 
     /// Counts a frame that has reached `host`, and gives its row if that host listens to it.
-    pub fn deliver(&mut self, stream: usize, host: NodeId, latency: Duration) -> Option<usize> {
+    pub fn deliver(
+        &mut self,
+        stream: usize,
+        host: NodeId,
+        period: Time,
+        latency: Duration,
+    ) -> Option<usize> {
         let place = *self.places.get(&(stream, host))?;
         let (row, deadline) = (&mut self.rows[place], self.network.streams[stream].deadline);
+        if self.network.streams[stream].redundancy > 1 && !row.latest.insert(period) {
+            row.repeated += 1;
+            return None;
+        }
+        if row.latest.len() > 2 * usize::from(MAX_HISTORY) {
+            row.latest.pop_first();
+        }
         // It grows to hold any time within the horizon.
         _ = row.histogram.record(latency.nanos());
         (row.least, row.greatest) = (row.least.min(latency), row.greatest.max(latency));
@@ -132,11 +155,15 @@ impl<'a> Tally<'a> {
             stream: stream.name.clone(),
             listener: network[row.listener].name.clone(),
             kind: stream.kind,
-            ok: lost == 0 && row.deadline_misses == 0 && !jitter_exceeded && !is_refused,
+            ok: lost + row.repeated == 0
+                && row.deadline_misses == 0
+                && !jitter_exceeded
+                && !is_refused,
             sent,
             received,
             lost,
             losses: self.losses(row, lost),
+            replication: (stream.redundancy > 1).then(|| self.replication(row)),
             latency,
             deadline_ns: stream.deadline.map(Duration::nanos),
             deadline_misses: row.deadline_misses,
@@ -147,29 +174,54 @@ impl<'a> Tally<'a> {
         }
     }
 
-    fn losses(&self, row: &Row, lost: u64) -> Vec<Loss> {
-        let network = self.network;
-        let loss = |port: PortId, reason, frames| Loss {
-            node: network[network.sender(port)].name.clone(),
-            port: switchd_planner::interface(network, port),
-            reason,
-            frames,
-        };
-        let mut losses = Vec::new();
-        for &port in &row.path {
+    fn loss(&self, port: PortId, reason: &'static str, frames: u64) -> Loss {
+        let node = self.network[self.network.sender(port)].name.clone();
+        Loss { node, port: switchd_planner::interface(self.network, port), reason, frames }
+    }
+
+    /// What is dropped on the links of a row that carry copies, or on the others.
+    fn drops(&self, row: &Row, are_copies: bool) -> Vec<Loss> {
+        let (stream, mut drops) = (&self.network.streams[row.stream], Vec::new());
+        for &port in
+            row.path.iter().filter(|&&port| self.network.is_tagged(stream, port) == are_copies)
+        {
             let here = self.losses.get(&(row.stream, port)).into_iter().flatten();
-            losses.extend(here.map(|(&(end, reason), &frames)| {
-                loss(if end == End::Sender { port } else { port.opposite() }, reason, frames)
+            drops.extend(here.map(|(&(end, reason), &frames)| {
+                self.loss(if end == End::Sender { port } else { port.opposite() }, reason, frames)
             }));
+        }
+        drops
+    }
+
+    fn replication(&self, row: &Row) -> Replication {
+        let network = self.network;
+        let (duplicates, lost_copies): (Vec<Loss>, _) = self
+            .drops(row, true)
+            .into_iter()
+            .partition(|own| own.reason == DropReason::Duplicate.name());
+        // The switches of other listeners eliminate copies too, and pass them on all the same.
+        let switch = row.path.last().map(|&port| &network[network.sender(port)].name);
+        let own = duplicates.iter().filter(|own| Some(&own.node) == switch);
+        Replication {
+            eliminated: own.map(|own| own.frames).sum(),
+            repeated: row.repeated,
+            lost_copies,
+        }
+    }
+
+    fn losses(&self, row: &Row, lost: u64) -> Vec<Loss> {
+        let (network, mut losses) = (self.network, self.drops(row, false));
+        let rest = lost.saturating_sub(losses.iter().map(|loss| loss.frames).sum());
+        if network.streams[row.stream].redundancy > 1 && rest > 0 {
+            losses.extend(row.path.last().map(|&port| self.loss(port, "every_path", rest)));
         }
         // A switch that has not reserved a branch drops nothing: it makes no copy for it.
         if let Some(refusal) = row.reservation.as_ref().filter(|reservation| !reservation.ok) {
-            let rest = lost.saturating_sub(losses.iter().map(|loss| loss.frames).sum());
             let refuses = |port: &&PortId| {
                 refusal.node.as_ref() == Some(&network[network.sender(**port)].name)
             };
             let port = row.path.iter().find(refuses).or(row.path.last()).filter(|_| rest > 0);
-            losses.extend(port.map(|&port| loss(port, "not_reserved", rest)));
+            losses.extend(port.map(|&port| self.loss(port, "not_reserved", rest)));
         }
         losses
     }

@@ -5,6 +5,7 @@ mod datasets;
 mod diagnose;
 mod failures;
 mod plan;
+mod redundancy;
 mod replay;
 mod run;
 mod sim;

@@ -88,7 +88,12 @@ impl Batch<'_> {
             };
             let tally = &mut self.tallies.passages[passage];
             tally.cycles = tally.cycles.saturating_add(cycles.cast_unsigned());
-            if seen > 0 && !is_matched[passage] && self.schedule.is_periodic(passage) {
+            // Behind inlets, a frame is missing only if it is missing at them.
+            if seen > 0
+                && !is_matched[passage]
+                && own.inlets.is_empty()
+                && self.schedule.is_periodic(passage)
+            {
                 let expected = match self.attention[passage] {
                     Attention::WhileSeen => self.periods_spanned(passage, LONGEST_PAUSE),
                     _ if self.are_gaps_losses => cycles - 1,

@@ -2,6 +2,7 @@
 
 mod absence;
 mod links;
+mod merges;
 mod queues;
 mod timing;
 
@@ -19,6 +20,8 @@ use crate::{Coverage, Schedule, Span};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Sighting {
     pub passage: usize,
+    /// Where copies meet, the inlet by which it came, until that has a sighting of its own.
+    pub inlet: Option<usize>,
     /// A hash of its digest.
     pub frame: u64,
     /// When it came; or when it left, if the postcard does not say that.
@@ -89,6 +92,7 @@ impl Inbox {
         }
         // A postcard is written as its frame leaves, so none is missing of what left after this.
         let opening = self.sightings.first().map_or(0, |first| first.tx.unwrap_or(first.rx));
+        merges::settle(schedule, &mut self.sightings);
         self.settle_drops(schedule);
         self.sightings.sort_unstable_by_key(|own| (own.passage, own.rx, own.tx, own.frame));
         self.sightings.dedup();
@@ -112,8 +116,10 @@ impl Inbox {
     /// The postcard of a frame that has not left names no port. It stands for each copy that has
     /// no postcard of its own, and a real switch may still send the frame after all.
     fn settle_drops(&mut self, schedule: &Schedule<'_>) {
-        let is_drop =
-            |own: &mut Sighting| own.tx.is_none() && schedule.passages[own.passage].exit.is_some();
+        let is_drop = |own: &mut Sighting| {
+            let passage = &schedule.passages[own.passage];
+            own.tx.is_none() && passage.exit.is_some() && passage.inlets.is_empty()
+        };
         let drops: Vec<Sighting> = self.sightings.extract_if(.., is_drop).collect();
         if drops.is_empty() {
             return;
@@ -122,7 +128,11 @@ impl Inbox {
         let sent: HashSet<_> = self.sightings.iter().map(key).collect();
         for dropped in drops {
             let own = &schedule.passages[dropped.passage];
-            let copies = schedule.copies[&(own.stream, own.node)].clone();
+            let copies =
+                schedule.copies[&(own.stream, own.node)].iter().copied().filter(|&other| {
+                    let other = &schedule.passages[other];
+                    other.parent == own.parent && other.exit.is_some()
+                });
             let copies = copies.map(|passage| Sighting { passage, ..dropped });
             self.sightings.extend(copies.filter(|copy| !sent.contains(&key(copy))));
         }
@@ -187,7 +197,9 @@ impl Batch<'_> {
             for watch in watches {
                 let keys = watch.streams.iter().map(|&stream| (stream, watch.node));
                 for copies in keys.filter_map(|key| self.schedule.copies.get(&key)) {
-                    attention[copies.clone()].fill(Attention::During(Span::new(from, until)));
+                    copies.iter().for_each(|&own| {
+                        attention[own] = Attention::During(Span::new(from, until))
+                    });
                 }
             }
         }

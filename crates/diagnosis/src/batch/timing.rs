@@ -102,7 +102,7 @@ impl Judge<'_> {
         let (margins, time) = (self.margins, own.rx - start);
         let allowed = margins.arrival(planned, feed, margins.grain);
         self.tally.is_harmed |= !margins.arrival(planned, feed, margins.tolerance).holds(time);
-        if self.passage.exit.is_none() {
+        if !self.schedule.network[self.passage.node].is_switch() {
             self.check_deadline(time);
         }
         let category = Misbehaviour::of(Misbehaviour::INGRESS, time, planned, self.passage.period);

@@ -86,9 +86,10 @@ impl<'a> Session<'a> {
         alarm: Alarm,
         settings: Settings,
     ) -> Result<Self, Problem> {
-        let passage = schedule.copies.get(&(alarm.stream, alarm.listener)).map(|own| own.start);
-        let alarm =
-            passage.filter(|&own| schedule.passages[own].exit.is_none()).ok_or_else(|| {
+        let passage = schedule.copies.get(&(alarm.stream, alarm.listener)).map(|own| own[0]);
+        let alarm = passage
+            .filter(|&own| schedule.passages[own].exit.is_none() && !schedule.is_inlet(own))
+            .ok_or_else(|| {
                 let remedy = "name a listener of a planned stream that is not reserved by SRP";
                 Problem::new("the plan has no such stream to that listener", remedy)
             })?;

@@ -60,7 +60,7 @@ fn departure(schedule: &Schedule<'_>, record: &Record<'_>) -> Option<(usize, boo
     let &Record::Visit { node, frame, tx: Some(tx), .. } = record else { return None };
     let Origin::Stream(stream) = frame.origin else { return None };
     let time = tx.time.nanos().cast_signed() - frame.period_start.nanos().cast_signed();
-    schedule.copies.get(&(stream, node))?.clone().find_map(|passage| {
+    schedule.copies.get(&(stream, node))?.iter().find_map(|&passage| {
         let exit = schedule.passages[passage].exit.filter(|exit| exit.port == tx.port)?;
         Some((passage, exit.departure.is_none_or(|span| span.holds(time))))
     })

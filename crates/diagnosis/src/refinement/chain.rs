@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use switchd_model::Duration;
 use switchd_model::network::{NodeId, PortId};
 
-use super::{Doubt, Origin, Refinement};
+use super::{Doubt, Input, Origin, Refinement};
 use crate::tally::Count;
 use crate::{Kind, Misbehaviour, RootCause, Span, Step, Victim};
 
@@ -102,8 +102,18 @@ impl Refinement<'_> {
         }
         let suffers =
             self.tallies.passages[passage].misses_deadline || self.states[passage].loses();
-        let onward = |&own: &usize| self.schedule.passages[own].children.clone().next();
-        std::iter::successors(Some(passage).filter(|_| suffers), onward).last()
+        // A listener does not miss a copy if its switch gets another.
+        let is_covered = |&next: &usize| {
+            let inlets = &self.schedule.passages[next].inlets;
+            inlets.iter().any(|&inlet| {
+                self.states[inlet].is_seen && self.states[inlet].input == Input::Clean
+            })
+        };
+        let onward = |&own: &usize| {
+            self.schedule.passages[own].children.clone().find(|own| !is_covered(own))
+        };
+        let last = std::iter::successors(Some(passage).filter(|_| suffers), onward).last();
+        last.filter(|&own| !self.schedule.is_at_switch(own))
     }
 
     /// None for a passage of which nothing is known.

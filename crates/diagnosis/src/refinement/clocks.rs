@@ -33,7 +33,7 @@ impl Refinement<'_> {
             }
         }
         for (own, state) in self.schedule.passages.iter().zip(&self.states) {
-            let is_timed = own.parent.is_some() && own.arrival.is_some();
+            let is_timed = own.parent.is_some() && own.inlets.is_empty() && own.arrival.is_some();
             self.has_good_clock[own.node.0] |= is_timed && state.is_seen && !state.comes_off;
         }
         while let Some(node) = most_disputed(&disputes) {

@@ -105,7 +105,9 @@ impl<'a> Refinement<'a> {
     fn consequences(&self, passage: usize) -> impl Iterator<Item = usize> {
         let (state, own) = (self.states[passage], &self.schedule.passages[passage]);
         let onward = own.children.clone().filter(move |&child| {
-            self.states[child].input == Input::Bad && (state.is_bad() || state.passes_on())
+            let hands_on = self.schedule.is_inlet(passage) && state.input == Input::Bad;
+            self.states[child].input == Input::Bad
+                && (state.is_bad() || state.passes_on() || hands_on)
         });
         let is_disturbing = state.input == Input::Bad && own.arrival.is_some();
         let is_shared = is_disturbing || state.leaves_off;

@@ -65,10 +65,13 @@ impl Refinement<'_> {
         let may_be_second = own.policer.is_some()
             && state.input == Input::Bad
             && (self.tallies.has_holes || own.arrival.is_none());
+        // Copies that come off the plan may all be policed, or be outside the history.
+        let may_be_rogue = !own.inlets.is_empty() && state.input == Input::Bad;
         // A real switch gives up waiting for the departure of a frame that is held up for long.
         let may_be_waiting = is_disturbed && self.margins.stamps != Stamps::Exact;
         let may_overflow = is_disturbed && self.overflows(own.exit?.queue);
-        let is_lost = state.is_dropped && !(may_be_second || may_be_waiting || may_overflow);
+        let is_lost =
+            state.is_dropped && !(may_be_second || may_be_rogue || may_be_waiting || may_overflow);
         [
             (Kind::GateShift, self.is_telling(passage, tally.gate_crashed)),
             (Kind::Loss, is_lost),
@@ -221,9 +224,11 @@ impl Refinement<'_> {
     /// For each port, those to which some stream or PCF goes on from there.
     fn onward_ports(&self) -> Vec<Vec<PortId>> {
         let (plan, mut onward) = (self.schedule.plan, vec![Vec::new(); self.tallies.links.len()]);
-        for hops in plan.streams.iter().flatten().map(|stream| &stream.hops) {
-            let turns = hops.iter().filter_map(|hop| Some((hops[hop.parent?].port, hop.port)));
-            turns.for_each(|(from, to)| onward[from.0].push(to));
+        for own in plan.streams.iter().flatten() {
+            for (place, hop) in own.hops.iter().enumerate() {
+                let feeders = own.feeders(self.schedule.network, place);
+                feeders.for_each(|feeder| onward[own.hops[feeder].port.0].push(hop.port));
+            }
         }
         for hops in plan.pcfs.iter().map(|flow| &flow.hops) {
             let turns = hops.iter().filter_map(|hop| Some((hops[hop.parent?].port, hop.port)));

@@ -5,13 +5,13 @@ use crate::Stamps;
 use crate::schedule::Policer;
 use crate::tally::{CYCLES, Count};
 
-/// What a passage brings into its queue.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+/// What a passage brings into its queue, from the best to the worst.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Input {
-    #[default]
-    Unknown,
     /// Frames at their planned times.
     Clean,
+    #[default]
+    Unknown,
     /// Frames at other times, or none.
     Bad,
 }
@@ -138,7 +138,7 @@ impl Refinement<'_> {
             }
         }
         for (passage, own) in passages.iter().enumerate() {
-            let Some(parent) = own.parent else { continue };
+            let Some(parent) = own.parent.filter(|_| own.inlets.is_empty()) else { continue };
             if self.has_bad_clock[own.node.0] || self.has_bad_clock[passages[parent].node.0] {
                 continue;
             }
@@ -146,17 +146,24 @@ impl Refinement<'_> {
             before.seems_to_leave_off |= here.comes_off && !before.leaves_off;
             before.seems_to_lose |= here.is_missing && !before.is_seen && !before.is_missing;
         }
-        for (passage, own) in passages.iter().enumerate() {
-            let (here, before) = (self.states[passage], own.parent.map(|own| self.states[own]));
-            self.states[passage].input = match before {
-                None => Input::Clean,
-                Some(before) if here.comes_off || here.is_missing || before.passes_on() => {
-                    Input::Bad
-                }
-                Some(before) if !here.is_seen && before.loses() => Input::Bad,
-                Some(before) if here.is_seen || before.is_seen => Input::Clean,
-                Some(_) => Input::Unknown,
-            };
+        for passage in 0..passages.len() {
+            let inputs = self.schedule.feeders(passage).iter().map(|&own| self.input(own, passage));
+            self.states[passage].input = inputs.max().unwrap_or(Input::Clean);
+        }
+    }
+
+    /// What `feeder` brings to `passage`.
+    fn input(&self, feeder: usize, passage: usize) -> Input {
+        let (before, here) = (self.states[feeder], self.states[passage]);
+        let is_inlet = self.schedule.is_inlet(feeder);
+        match before {
+            // A copy that does not come disturbs nothing, if another does.
+            _ if is_inlet && here.is_seen && before.is_missing && !before.comes_off => Input::Clean,
+            _ if here.comes_off || here.is_missing || before.passes_on() => Input::Bad,
+            _ if !here.is_seen && before.loses() => Input::Bad,
+            _ if is_inlet => before.input,
+            _ if here.is_seen || before.is_seen => Input::Clean,
+            _ => Input::Unknown,
         }
     }
 }

@@ -16,3 +16,4 @@ mod figure;
 mod lab;
 mod properties;
 mod reading;
+mod redundancy;

@@ -47,9 +47,12 @@ fn views(run: &Run, schedule: &Schedule<'_>) -> [Report; 3] {
 #[test]
 fn no_sound_node_is_accused_and_every_fault_that_moves_a_frame_is_found() {
     let (mut failures, mut found) = (Vec::new(), 0);
-    for seed in seeds() {
+    let cases = seeds().flat_map(|seed| {
         let (text, options) = random::case(seed);
-        let network = load(&text);
+        let networks = [Some(load(&text)), random::replicated(load(&text))].into_iter().flatten();
+        networks.map(move |network| (seed, network, options.clone()))
+    });
+    for (seed, network, options) in cases {
         let outcome = switchd_planner::plan(&network).ok();
         let Some(plan) = outcome.filter(|own| own.rejections.is_empty()).map(|own| own.plan) else {
             continue;

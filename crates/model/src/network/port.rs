@@ -1,6 +1,8 @@
 //! One direction of a link, and how long frames take there.
 
-use super::{LinkId, Network, NodeId, Role};
+use switchd_abi::wire::R_TAG_LEN;
+
+use super::{LinkId, Network, NodeId, Role, Stream};
 use crate::switch::PortConfig;
 use crate::{Class, Duration, Priority, Problem, Rate};
 
@@ -87,6 +89,25 @@ impl Network {
     /// The class of its undeclared frames, which have priority 0.
     pub fn undeclared_class(&self, port: PortId) -> Class {
         self.class_of(port, Priority::ALL[0])
+    }
+
+    /// Whether the frames of `stream` carry 802.1CB's R-TAG there, as a replicated stream's do
+    /// between switches.
+    pub fn is_tagged(&self, stream: &Stream, port: PortId) -> bool {
+        stream.redundancy > 1 && self[port.link()].ends.iter().all(|&end| self[end].is_switch())
+    }
+
+    /// The size of the stream's frames there. A tag comes on top of any padding.
+    pub fn frame_size(&self, stream: &Stream, port: PortId) -> u16 {
+        match self.is_tagged(stream, port) {
+            true => stream.size.max(MIN_SIZE) + R_TAG_LEN as u16,
+            false => stream.size,
+        }
+    }
+
+    /// The [`Self::wire_time`] of such a frame.
+    pub fn frame_time(&self, stream: &Stream, port: PortId) -> Duration {
+        self.wire_time(port, self.frame_size(stream, port))
     }
 
     /// The bytes that a frame of `size` takes on its wire. A link without overhead is an abstract

@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use switchd_model::network::{Network, NodeId};
 use switchd_model::plan::Plan;
 
-use super::errand::{Errand, cut_off};
+use super::errand::cut_off;
 use super::{Cause, Refusal};
+use crate::routes;
 
 /// One stream that does not reach all its listeners.
 #[derive(Clone, Debug, PartialEq)]
@@ -37,14 +38,24 @@ pub fn explained(
     let found = placed.filter_map(|(index, (stream, own))| {
         let is_lost = |&one: &NodeId| own.as_ref().is_none_or(|own| !own.reaches(network, one));
         let listeners: Vec<NodeId> = stream.listeners().filter(is_lost).collect();
-        let why = || match Errand::new(network, plan, index) {
-            Some(_) => Refusal::new(Cause::NoRoom, "it has found no place"),
-            None => cut_off(network, plan, stream),
+        let mut why = || {
+            let near = routes::reachable(
+                network,
+                stream.talker,
+                listeners.iter().copied(),
+                &plan.outage.links,
+            );
+            let unknown = || Refusal::new(Cause::NoRoom, "it has found no place");
+            match near.is_empty() {
+                true => cut_off(network, plan, stream),
+                false => refusals.remove(&index).unwrap_or_else(unknown),
+            }
         };
-        (!listeners.is_empty()).then(|| Loss {
+        let refusal = (!listeners.is_empty()).then(&mut why)?;
+        Some(Loss {
             stream: index,
             utility: stream.utility * listeners.len() as f64 / stream.paths.len() as f64,
-            refusal: refusals.remove(&index).unwrap_or_else(why),
+            refusal,
             listeners,
         })
     });

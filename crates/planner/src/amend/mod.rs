@@ -77,6 +77,13 @@ fn ports_of<'a>(places: impl IntoIterator<Item = &'a StreamPlan>) -> BTreeSet<Po
 fn switches_at(network: &Network, mut ports: BTreeSet<PortId>, plans: [&Plan; 2]) -> Vec<NodeId> {
     let [before, after] = plans;
     ports.extend(network.port_ids().filter(|port| before.ports.get(port) != after.ports.get(port)));
+    // The history of a replicated stream without windows follows from its bounds.
+    let placed =
+        network.streams.iter().zip(&after.streams).filter(|(stream, _)| stream.redundancy > 1);
+    let hops = placed.flat_map(|(_, own)| own).flat_map(|own| &own.hops);
+    let last =
+        hops.filter(|hop| hop.window.is_none() && !network[network.receiver(hop.port)].is_switch());
+    ports.extend(last.map(|hop| hop.port));
     let ends = ports.iter().flat_map(|port| network[port.link()].ends);
     let switches: BTreeSet<NodeId> = ends.filter(|&node| network[node].is_switch()).collect();
     switches.into_iter().collect()

@@ -86,10 +86,13 @@ fn with_windows(
     errand.any_route(plan)?;
     let mut times = running.rules.least_times(errand.stream);
     (0..times.len()).filter(|&port| plan.is_down(PortId(port))).for_each(|port| times[port] = None);
-    let detours = errand.detours(times, |port| running.load(port));
+    let detours = errand.detours(&times, |port| running.load(port));
     let found = take(running, &detours, held);
     trees.extend(detours);
-    let found = found.or_else(|| held.and_then(|_| take(running, &trees, None)));
+    // A spare path is not worth moving the one that carries the frames.
+    let may_move =
+        held.is_some() && !errand.kept.as_ref().is_some_and(|own| errand.serves_all(own));
+    let found = found.or_else(|| may_move.then(|| take(running, &trees, None))?);
     found.ok_or_else(|| running.refusal(index, &trees))
 }
 
@@ -108,7 +111,7 @@ fn without_windows(
     let known = known.filter(|tree| tree.iter().all(|branch| is_open(branch.port)));
     let detours = std::iter::once_with(|| {
         let cost = |port: PortId| is_open(port).then(|| HOP * (1.0 + 2.0 * loads.of(port)));
-        errand.detours(network.port_ids().map(cost).collect(), |port| loads.of(port))
+        errand.detours(&Vec::from_iter(network.port_ids().map(cost)), |port| loads.of(port))
     });
     if let Some(tree) = known.chain(detours.flatten()).nth(skip) {
         return Ok(unscheduled::along(network, stream, tree));

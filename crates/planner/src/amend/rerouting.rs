@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use switchd_model::Problem;
-use switchd_model::network::{LinkId, Network, NodeId, PortId, Stream};
+use switchd_model::network::{LinkId, Network, NodeId, PortId};
 use switchd_model::plan::{Plan, StreamPlan};
 
 use super::errand::Errand;
@@ -27,6 +27,8 @@ pub struct Rerouted {
     pub retimed: Vec<usize>,
     /// Every stream that lacks a listener, since now or since before.
     pub losses: Vec<Loss>,
+    /// The replicated streams that reach some listener by fewer paths than they ask for.
+    pub weakened: Vec<usize>,
     /// What else its reader should know.
     pub warnings: Vec<Problem>,
 }
@@ -55,7 +57,10 @@ pub fn reroute(
     let Trials { plan: mut after, refusals, .. } = trials;
     let losses = losses::explained(network, &after, refusals);
     let is_settled = |index: usize, now: &Option<StreamPlan>| {
-        now.as_ref().is_some_and(|own| is_as_stated(network, &network.streams[index], own))
+        let stream = &network.streams[index];
+        now.as_ref().is_some_and(|own| {
+            routes::is_whole(network, stream, own) && routes::keeps_stated(network, stream, own)
+        })
     };
 
     let changed = (0..network.streams.len()).filter(|&at| plan.streams[at] != after.streams[at]);
@@ -77,8 +82,16 @@ pub fn reroute(
     if failed.is_empty() && losses.is_empty() {
         after.outage.excused.clear();
     }
+    let is_weak = |&index: &usize| {
+        let (stream, tree) =
+            (&network.streams[index], after.streams[index].as_ref().map(routes::of));
+        let tree = tree.unwrap_or_default();
+        routes::lacking(network, stream, &tree)
+            .any(|count| (1..stream.redundancy.into()).contains(&count))
+    };
+    let weakened = after.outage.former.keys().copied().filter(is_weak).collect();
     let warnings = warning.map(|own| own.about("some nodes get no PCFs")).into_iter().collect();
-    Ok(Rerouted { plan: after, switches, moved, restored, retimed, losses, warnings })
+    Ok(Rerouted { plan: after, switches, moved, restored, retimed, losses, weakened, warnings })
 }
 
 /// `plan` without all that the `failed` links take from it, and why its PCFs found no way round.
@@ -103,7 +116,7 @@ fn cleared(network: &Network, plan: &Plan, failed: &BTreeSet<LinkId>) -> (Plan, 
         };
         let is_short = short.contains(&index);
         if is_short || own.hops.iter().any(|hop| is_down(hop.port)) {
-            if is_whole(network, stream, own) || !former.contains_key(&index) {
+            if routes::is_whole(network, stream, own) || !former.contains_key(&index) {
                 former.insert(index, own.clone());
             }
             left.streams[index] = routes::trimmed(network, own, is_down).filter(|_| !is_short);
@@ -113,15 +126,6 @@ fn cleared(network: &Network, plan: &Plan, failed: &BTreeSet<LinkId>) -> (Plan, 
     running::regate(network, &mut left, &ports);
     slopes::release(network, &mut left);
     (left, warning)
-}
-
-fn is_whole(network: &Network, stream: &Stream, plan: &StreamPlan) -> bool {
-    stream.listeners().all(|listener| plan.reaches(network, listener))
-}
-
-/// Whether the place is all that the network file asks for.
-fn is_as_stated(network: &Network, stream: &Stream, plan: &StreamPlan) -> bool {
-    is_whole(network, stream, plan) && routes::keeps_stated(network, stream, plan)
 }
 
 /// Whether a talker that keeps to `old` keeps to `new`.

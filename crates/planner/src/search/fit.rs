@@ -27,12 +27,19 @@ struct Manner {
 }
 
 impl Rules<'_> {
-    /// When the frame is in the queue of `leg` at the earliest, and when its window may open.
+    /// When the frame is in the queue of `leg` at the earliest, and when its window may open. It
+    /// is the leg that follows those `before`. Where copies meet, any may be the one that comes.
     pub fn arrival(&self, way: &Way, leg: &Leg, release: i64, before: &[Booking]) -> (i64, i64) {
-        leg.parent.map_or((release, release), |parent| {
-            let (leg, booking) = (&way.legs[parent], &before[parent]);
+        let from = |feeder: usize| {
+            let (leg, booking) = (&way.legs[feeder], &before[feeder]);
             (booking.open + leg.to_earliest, self.align(booking.close() + leg.to_ready))
-        })
+        };
+        let others = way.merges.iter().filter(|merge| merge.0 == before.len());
+        others
+            .map(|merge| from(merge.1))
+            .fold(leg.parent.map_or((release, release), from), |all, one| {
+                (all.0.min(one.0), all.1.max(one.1))
+            })
     }
 
     /// The booking that opens at `open`, in the preferred class.

@@ -25,21 +25,26 @@ pub fn find(rules: &Rules<'_>, streams: &[usize]) -> Vec<Rejection> {
     for &index in streams {
         let stream = &network.streams[index];
         let Some(way) = rules.way(stream, &routes::usual(network, stream)) else { continue };
-        let is_forced = |port: PortId| stream.is_route_given || bridges.contains(&port.link());
+        let is_forced = |port: PortId| routes::is_fixed(stream) || bridges.contains(&port.link());
         let forced = || way.legs.iter().filter(|leg| is_forced(leg.port));
-        let mut alone = |ports: Vec<PortId>, reason: String| {
-            proofs.push(Rejection::new(network, [index], ports, true, reason));
+        let mut alone = |ports: Vec<PortId>, is_proved: bool, reason: String| {
+            proofs.push(Rejection::new(network, [index], ports, is_proved, reason));
         };
         let is_late = |way: &super::way::Way| way.least_latency() > way.deadline;
         let fastest = || rules.way(stream, &rules.fastest(stream, &rules.least_times(stream))?);
         if let Some(way) = is_late(&way).then(fastest).flatten().filter(is_late) {
             let (least, deadline) = (duration(way.least_latency()), duration(way.deadline));
             let reason = format!("its fastest route takes {least}, and its deadline is {deadline}");
-            alone(way.legs.iter().map(|leg| leg.port).collect(), reason);
+            // Disjoint paths are the fastest in sum, and another set may have a faster slowest.
+            alone(way.legs.iter().map(|leg| leg.port).collect(), stream.redundancy == 1, reason);
         } else if let Some(leg) = forced().find(|leg| rules.least_lateness(leg) > leg.jitter_limit)
         {
             let [least, limit] = [rules.least_lateness(leg), leg.jitter_limit].map(duration);
-            alone(vec![leg.port], format!("its jitter is at least {least}, and its limit {limit}"));
+            alone(
+                vec![leg.port],
+                true,
+                format!("its jitter is at least {least}, and its limit {limit}"),
+            );
         } else if let Some(leg) = forced().find(|leg| {
             let doubt = leg.parent.map_or(0, |_| 2 * nanos(network.precision()));
             rules.least_length(leg) + doubt > way.period
@@ -49,7 +54,7 @@ pub fn find(rules: &Rules<'_>, streams: &[usize]) -> Vec<Rejection> {
                  period of {}",
                 stream.period
             );
-            alone(vec![leg.port], reason);
+            alone(vec![leg.port], true, reason);
         } else {
             for leg in forced() {
                 let (period, length) = (way.period, rules.least_length(leg));

@@ -26,12 +26,13 @@ fn bookings<'a>(
     is_meant: impl Fn(PortId) -> bool + 'a,
 ) -> impl Iterator<Item = (PortId, Booking)> + 'a {
     let stream = &network.streams[index];
-    plan.hops.iter().filter(move |hop| is_meant(hop.port)).filter_map(move |hop| {
+    let meant = plan.hops.iter().enumerate().filter(move |(_, hop)| is_meant(hop.port));
+    meant.filter_map(move |(place, hop)| {
         let window = hop.window?;
-        let arrival = match hop.parent.map(|parent| &plan.hops[parent]) {
-            None => nanos(plan.offset),
-            Some(before) => nanos(before.window?.open) + to_earliest(network, stream, before.port),
-        };
+        let arrivals = plan.feeders(network, place).map(|at| &plan.hops[at]).filter_map(|before| {
+            Some(nanos(before.window?.open) + to_earliest(network, stream, before.port))
+        });
+        let arrival = arrivals.min().unwrap_or(nanos(plan.offset));
         let booking = Booking {
             stream: index,
             period: nanos(stream.period),

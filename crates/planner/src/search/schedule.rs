@@ -53,11 +53,8 @@ impl Rules<'_> {
 
     /// The route on which those times add up to the least.
     pub fn fastest(&self, stream: &Stream, times: &[Option<f64>]) -> Option<Tree> {
-        if stream.is_route_given {
-            return Some(routes::usual(self.network, stream));
-        }
         let cost = |port: PortId| times[port.0].map(|time| time as u64);
-        routes::cheapest(self.network, stream.talker, stream.listeners(), cost)
+        routes::whole(self.network, stream, &cost).ok()
     }
 }
 

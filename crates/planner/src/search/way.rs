@@ -29,7 +29,7 @@ pub fn is_hand_gated(network: &Network, port: PortId) -> bool {
 /// queue, by that node's clock.
 pub fn to_earliest(network: &Network, stream: &Stream, port: PortId) -> i64 {
     let (cable, next) = (network[port.link()].propagation_delay, &network[network.receiver(port)]);
-    nanos(network.wire_time(port, stream.size)) + nanos(cable + next.min_forwarding_delay)
+    nanos(network.frame_time(stream, port)) + nanos(cable + next.min_forwarding_delay)
         - nanos(network.precision())
 }
 
@@ -79,6 +79,8 @@ pub struct Leg {
 #[derive(Clone, Debug)]
 pub struct Way {
     pub legs: Vec<Leg>,
+    /// The legs to listeners of a replicated stream, each with one that feeds it beside its parent.
+    pub merges: Vec<(usize, usize)>,
     pub period: i64,
     pub deadline: i64,
     /// The release that the file demands.
@@ -125,7 +127,11 @@ impl<'a> Rules<'a> {
             network.streams.iter().enumerate().filter(|(_, own)| own.kind != StreamKind::Tt)
         {
             for Branch { port, .. } in routes::first_choice(network, index, earlier) {
-                note(port, network.class_of(port, stream.priority), stream.size);
+                note(
+                    port,
+                    network.class_of(port, stream.priority),
+                    network.frame_size(stream, port),
+                );
             }
         }
         let free =
@@ -187,7 +193,7 @@ impl<'a> Rules<'a> {
         // As in the paper, a tight jitter limit turns the guard band on at the last port.
         let shuffling = shuffling.filter(|delay| own_jitter + delay + all_pcfs <= jitter_limit);
 
-        let (wire, cable) = (nanos(network.wire_time(port, stream.size)), link.propagation_delay);
+        let (wire, cable) = (nanos(network.frame_time(stream, port)), link.propagation_delay);
         let precision = nanos(network.precision());
         (!is_hand_gated(network, port)).then(|| Leg {
             port,
@@ -215,6 +221,7 @@ impl<'a> Rules<'a> {
             Some(leg)
         });
         let mut legs: Vec<Leg> = legs.collect::<Option<_>>()?;
+        let mut merges = Vec::new();
         for place in (0..legs.len()).rev() {
             let leg = legs[place];
             let remaining = match leg.to_listener {
@@ -222,13 +229,15 @@ impl<'a> Rules<'a> {
                 None => self.least_step(&leg) + leg.remaining,
             };
             legs[place].remaining = remaining;
-            if let Some(parent) = leg.parent {
-                legs[parent].remaining = legs[parent].remaining.max(remaining);
+            for feeder in routes::feeders(self.network, tree, place) {
+                legs[feeder].remaining = legs[feeder].remaining.max(remaining);
+                merges.extend((Some(feeder) != leg.parent).then_some((place, feeder)));
             }
         }
         let period = nanos(stream.period);
         Some(Way {
             legs,
+            merges,
             period,
             deadline: stream.deadline.map_or(UNLIMITED, nanos),
             offset: stream.is_offset_given.then(|| nanos(stream.offset) % period),

@@ -57,6 +57,9 @@ pub struct StoredStream {
     pub priority: Priority,
     /// Its frames' size.
     pub size: u16,
+    /// How many disjoint paths it asks for, if that is more than one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub redundancy: Option<u8>,
     /// Its deadline.
     pub deadline_ns: Option<u64>,
     /// Its limit on jitter.
@@ -76,6 +79,9 @@ pub struct StoredHop {
     pub from: String,
     /// The node that receives.
     pub to: String,
+    /// For a replicated stream, the node before `from`, which it may reach by several ports.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub after: Option<String>,
     /// The queue.
     pub class: Class,
     /// When its window opens, from the start of the period of the release.
@@ -177,6 +183,8 @@ impl StoredStream {
         let hop = |hop: &Hop| StoredHop {
             from: network[network.sender(hop.port)].name.clone(),
             to: network[network.receiver(hop.port)].name.clone(),
+            after: (hop.parent.filter(|_| stream.redundancy > 1))
+                .map(|parent| network[network.sender(planned.hops[parent].port)].name.clone()),
             class: hop.class,
             open_ns: hop.window.map(|window| window.open.nanos()),
             close_ns: hop.window.map(|window| window.close().nanos()),
@@ -190,6 +198,7 @@ impl StoredStream {
             vlan: stream.vlan,
             priority: stream.priority,
             size: stream.size,
+            redundancy: (stream.redundancy > 1).then_some(stream.redundancy),
             deadline_ns: stream.deadline.map(Duration::nanos),
             jitter_ns: stream.jitter.map(Duration::nanos),
             period_ns: stream.period.nanos(),
@@ -208,8 +217,7 @@ impl StoredStream {
 
     fn resolve(&self, network: &Network, stream: &Stream) -> Option<StreamPlan> {
         let is_as_stated = |plan: &StreamPlan| {
-            stream.listeners().all(|listener| plan.reaches(network, listener))
-                && routes::keeps_stated(network, stream, plan)
+            routes::is_whole(network, stream, plan) && routes::keeps_stated(network, stream, plan)
         };
         self.place(network, stream).filter(is_as_stated)
     }
@@ -217,11 +225,23 @@ impl StoredStream {
     /// Its place, if that leads from the talker of `stream` to some of its listeners.
     fn place(&self, network: &Network, stream: &Stream) -> Option<StreamPlan> {
         let mut hops: Vec<Hop> = Vec::new();
-        for StoredHop { from, to, class, open_ns, close_ns, unguarded, pcfs } in &self.hops {
+        for StoredHop { from, to, after, class, open_ns, close_ns, unguarded, pcfs } in &self.hops {
             let (from, to) = (network.find_node(from).ok()?, network.find_node(to).ok()?);
-            let reaching = |node| hops.iter().position(|hop| network.receiver(hop.port) == node);
-            let parent = reaching(from).filter(|_| network[from].is_switch());
-            if reaching(to).is_some()
+            let port = network.find_port(from, to).ok()?;
+            let is_before = |hop: &Hop| {
+                let before = &network[network.sender(hop.port)].name;
+                network.receiver(hop.port) == from && after.as_ref().is_none_or(|own| own == before)
+            };
+            let parent = hops.iter().position(is_before).filter(|_| network[from].is_switch());
+            // Copies may come to a switch until it has sent the stream on to a listener.
+            let is_repeat = |hop: &Hop| match network.is_tagged(stream, port) {
+                true => {
+                    hop.port == port
+                        || network.sender(hop.port) == to && !network.is_tagged(stream, hop.port)
+                }
+                false => network.receiver(hop.port) == to,
+            };
+            if hops.iter().any(is_repeat)
                 || to == stream.talker
                 || (parent.is_none() && from != stream.talker)
             {
@@ -233,18 +253,15 @@ impl StoredStream {
                 is_guarded: !unguarded,
                 pcfs: *pcfs,
             });
-            hops.push(Hop {
-                port: network.find_port(from, to).ok()?,
-                parent,
-                class: *class,
-                window,
-            });
+            hops.push(Hop { port, parent, class: *class, window });
         }
         let plan = StreamPlan { offset: Duration::from_nanos(self.offset_ns), hops };
         let is_listener = |node| stream.listeners().any(|listener| listener == node);
-        let needed = routes::survivors(network, &routes::of(&plan), |_| false, is_listener);
-        let is_tree_of_listeners = !needed.is_empty() && needed.iter().all(Option::is_some);
-        let is_same = self.kind == stream.kind && self.period_ns == stream.period.nanos();
+        let needed = routes::survivors(network, &routes::of(&plan), |_| false, is_listener).len();
+        let is_tree_of_listeners = needed > 0 && needed == plan.hops.len();
+        let is_same = self.kind == stream.kind
+            && self.period_ns == stream.period.nanos()
+            && self.redundancy.unwrap_or(1) == stream.redundancy;
         (is_same && is_tree_of_listeners).then_some(plan)
     }
 }

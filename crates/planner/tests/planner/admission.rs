@@ -6,7 +6,9 @@ use switchd_planner::{
     Cause, Change, Refusal, Stored, admit, interface, reroute, switch_files_of, withdraw,
 };
 
-use crate::networks::{assert_follows, links, load, planned, random, ring, route, seeds, stream};
+use crate::networks::{
+    assert_follows, links, load, planned, random, replicate, ring, route, seeds, stream,
+};
 
 /// What becomes of the last of `streams` beside the others.
 fn admit_last(streams: &[String]) -> Result<Change, Refusal> {
@@ -101,10 +103,13 @@ fn random_streams_come_and_go_and_no_other_moves_or_is_late() {
     let mut admitted = 0;
     for seed in seeds(40) {
         let (head, streams) = random(seed, seed % 3 == 0);
-        let all = load(&(head.clone() + &streams.concat())).streams;
+        let mut all = load(&(head.clone() + &streams.concat()));
+        if seed % 2 == 1 {
+            replicate(&mut all);
+        }
         let mut network = load(&head);
         let mut plan = planned(&network);
-        for (count, stream) in all.into_iter().enumerate() {
+        for (count, stream) in all.streams.into_iter().enumerate() {
             let mut grown = network.clone();
             grown.streams.push(stream);
             let Ok(change) = admit(&grown, &plan) else { continue };

@@ -5,4 +5,5 @@ mod checker;
 mod networks;
 mod pcfs;
 mod properties;
+mod redundancy;
 mod rerouting;

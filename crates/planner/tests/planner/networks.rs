@@ -149,3 +149,13 @@ pub fn assert_follows(before: (&Network, &Plan), after: (&Network, &Plan), switc
     assert_eq!(named, switch_files_of(network, plan, interface, switches).unwrap());
     assert!(new.iter().all(|file| old.contains(file)), "another switch has changed");
 }
+
+/// Gives two paths to every other stream that can have them.
+pub fn replicate(network: &mut Network) {
+    for index in (0..network.streams.len()).step_by(2) {
+        network.streams[index].redundancy = 2;
+        if switchd_planner::unplanned(network).is_err() {
+            network.streams[index].redundancy = 1;
+        }
+    }
+}

@@ -8,7 +8,7 @@ use switchd_model::plan::Plan;
 use switchd_planner::{Cause, Element, Rerouted, reroute, weak_points};
 
 use crate::networks::{
-    assert_follows, briefly, links, load, planned, random, ring, route, seeds, stream,
+    assert_follows, briefly, links, load, planned, random, replicate, ring, route, seeds, stream,
 };
 
 const LONG_WAY: &str = "a->s1 s1->s4 s4->s3 s3->s2 s2->b";
@@ -146,7 +146,10 @@ fn random_failures_move_only_what_they_touch() {
     let (mut moved, mut restored, mut detoured_pcfs) = (0, 0, 0);
     for seed in seeds(120) {
         let (head, streams) = random(seed, seed % 3 == 0);
-        let network = load(&(head + &streams.concat()));
+        let mut network = load(&(head + &streams.concat()));
+        if seed % 2 == 1 {
+            replicate(&mut network);
+        }
         let outcome = briefly(&network, &[]);
         let (mut plan, mut dice) = (outcome.plan, Rng::with_seed(seed));
         for count in [1, 2, 1, 0].into_iter().filter(|_| outcome.rejections.is_empty()) {

@@ -82,7 +82,7 @@ pub fn reserve(
     Ok(Reservations { streams: streams.collect(), flows })
 }
 
-/// An AVB stream asks if it leaves by one port, and every switch of its route has SRP.
+/// An AVB stream asks if it has one path and leaves by one port, and every switch of its route has SRP.
 fn request(network: &Network, index: usize, planned: &StreamPlan) -> Option<Request> {
     let stream = &network.streams[index];
     let (first, later) = planned.hops.split_first()?;
@@ -90,7 +90,8 @@ fn request(network: &Network, index: usize, planned: &StreamPlan) -> Option<Requ
         Role::Switch { srp, .. } => srp.enabled,
         Role::Host { .. } => false,
     };
-    let is_avb = matches!(stream.kind, StreamKind::AvbA | StreamKind::AvbB);
+    let is_avb =
+        matches!(stream.kind, StreamKind::AvbA | StreamKind::AvbB) && stream.redundancy == 1;
     let ends = later.iter().map(|hop| hop.port.opposite());
     (is_avb && !later.is_empty() && later.iter().all(|hop| has_srp(hop.port))).then(|| Request {
         stream: index,

@@ -7,7 +7,7 @@ use switchd_model::{Class, Duration, Time};
 use super::agenda::Event;
 use super::{Outcome, Simulation, Watch};
 use crate::clock::Instant;
-use crate::switch::Arrival;
+use crate::switch::{Arrival, Forwarded, Output};
 use crate::tally::End;
 use crate::{Frame, Origin, Record, Stamp};
 
@@ -22,7 +22,7 @@ impl Simulation<'_> {
     pub(super) fn release(&mut self, index: usize, watch: &mut Watch<'_>) -> Outcome {
         let source = &mut self.sources[index];
         let (mut frame, node) = (source.release(self.agenda.now()), source.node);
-        let outputs = source.outputs.clone();
+        let outputs: Vec<Output> = source.outputs.iter().copied().map(Output::plain).collect();
         frame.released_by_clock = self.believed_time(node, self.steady_time(node));
         match frame.origin {
             Origin::Stream(stream) => self.tally.release(stream),
@@ -49,18 +49,22 @@ impl Simulation<'_> {
         let rx = Stamp { port: port.opposite(), time: self.believed_time(node, steady_time) };
         frame.rx = Some(rx);
         let outputs = match (frame.origin, &mut self.switches[node.0]) {
-            (Origin::Stream(_), Some(switch)) => {
+            (Origin::Stream(stream), Some(switch)) => {
                 let arrival = Arrival { frame: &frame, port: rx.port, time: rx.time, steady_time };
-                match switch.forward(&arrival) {
-                    Ok(outputs) => outputs,
-                    Err(reason) => return self.lose(&frame, port, End::Receiver, reason, watch),
+                let Forwarded { outputs, stop } = switch.forward(&arrival);
+                if let Some(reason) = stop {
+                    self.tally.lose(stream, port, End::Receiver, reason);
                 }
+                if outputs.is_empty() {
+                    return watch(Record::Visit { node, frame: &frame, rx: Some(rx), tx: None });
+                }
+                outputs
             }
             (Origin::Stream(stream), None) => {
                 watch(Record::Visit { node, frame: &frame, rx: Some(rx), tx: None })?;
                 let released = frame.released - Instant::START;
                 let latency = self.agenda.now() - frame.released;
-                let row = self.tally.deliver(stream, node, latency);
+                let row = self.tally.deliver(stream, node, frame.period_start, latency);
                 return row
                     .map_or(Ok(()), |row| watch(Record::Delivered { row, released, latency }));
             }
@@ -79,11 +83,11 @@ impl Simulation<'_> {
     }
 
     /// Counts a PCF that has crossed the link of `port`, and gives the queues that it goes on to.
-    fn relay_pcf(&mut self, index: usize, port: PortId) -> Vec<(PortId, Class)> {
+    fn relay_pcf(&mut self, index: usize, port: PortId) -> Vec<Output> {
         let (flow, place) = (&self.plan.pcfs[index], self.outlets[port.0].pcf_hops.get(&index));
         self.pcfs.received += u64::from(flow.receivers.contains(&self.network.receiver(port)));
         let onward = flow.hops.iter().filter(|hop| hop.parent.as_ref() == place);
-        onward.map(|hop| (hop.port, PCF_CLASS)).collect()
+        onward.map(|hop| Output::plain((hop.port, PCF_CLASS))).collect()
     }
 
     /// Sends a copy on its way to each of one node's queues. But for faults and the send jitter,
@@ -91,11 +95,11 @@ impl Simulation<'_> {
     fn spread(
         &mut self,
         frame: &Frame,
-        outputs: &[(PortId, Class)],
+        outputs: &[Output],
         ready: Time,
         watch: &mut Watch<'_>,
     ) -> Outcome {
-        for &(port, class) in outputs {
+        for &Output { port, class, number } in outputs {
             let mishap = self.faults.strike(port, self.agenda.now());
             let due = self.jittered(frame, port, class, ready + mishap.delay);
             if mishap.is_lost {
@@ -103,7 +107,8 @@ impl Simulation<'_> {
                 continue;
             }
             let at = self.clocks[self.network.sender(port).0].when(due);
-            let (frame, is_reordered) = (Box::new(frame.clone()), mishap.is_reordered);
+            let (mut frame, is_reordered) = (Box::new(frame.clone()), mishap.is_reordered);
+            frame.set_r_tag(number);
             self.agenda.add(at, Event::Enqueue { port, class, frame, is_reordered });
         }
         Ok(())

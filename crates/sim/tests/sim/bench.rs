@@ -56,7 +56,21 @@ pub struct Bench {
 impl Bench {
     /// The cell with these tables added, to be run for 10 ms.
     pub fn cell(tables: &[&str]) -> Self {
-        let network = load(&format!("{CELL}{}", tables.join("\n")));
+        Self::of(&format!("{CELL}{}", tables.join("\n")))
+    }
+
+    /// The same with `s3` and `s4`, which make a longer way from `s1` to `s2`, and `aux` on `s4`.
+    pub fn ring(tables: &[&str]) -> Self {
+        let links = [["s1", "s3"], ["s3", "s4"], ["s4", "s2"], ["s4", "aux"]];
+        let links = links.map(|ends| format!("[[link]]\nends = {ends:?}\n")).concat();
+        Self::of(&format!(
+            "{CELL}[switch.s3]\n[switch.s4]\n[host.aux]\n{links}{}",
+            tables.join("\n")
+        ))
+    }
+
+    fn of(text: &str) -> Self {
+        let network = load(text);
         let plan = switchd_planner::plan(&network).unwrap().plan;
         assert!(plan.streams.iter().all(Option::is_some));
         Self { network, plan, options: Options::lasting(Duration::from_millis(10)) }

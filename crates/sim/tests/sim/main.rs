@@ -5,5 +5,6 @@ mod exports;
 mod faults;
 mod properties;
 mod random;
+mod redundancy;
 mod reservation;
 mod timing;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use switchd_model::network::Network;
+use switchd_model::network::{Link, Network};
 use switchd_model::plan::Plan;
 use switchd_sim::{Drift, Fault, Options, Report, simulate};
 
@@ -21,11 +21,14 @@ fn planned(seed: u64, has_srp: bool) -> Option<(String, Network, Plan, Options)>
     let (text, options) = random::case(seed);
     let text = text.replace("[defaults]", &format!("[defaults]\nsrp.enabled = {has_srp}"));
     let network = load(&text);
-    // A search that fails takes far longer than the run. What it has placed so far must hold too.
-    let mut patience = 0..100;
-    let plan =
-        switchd_planner::replan(&network, &[], &mut |_| patience.next().is_some()).ok()?.plan;
+    let plan = briefly(&network)?;
     Some((text, network, plan, options))
+}
+
+/// A search that fails takes far longer than the run. What it has placed so far must hold too.
+fn briefly(network: &Network) -> Option<Plan> {
+    let mut patience = 0..100;
+    Some(switchd_planner::replan(network, &[], &mut |_| patience.next().is_some()).ok()?.plan)
 }
 
 /// How many promises were put to the test.
@@ -55,7 +58,8 @@ fn broken(
             check(row.outside_window == 0, format!("{} outside their window", row.outside_window));
             check(row.ok, format!("{row:?}"));
         }
-        for loss in &row.losses {
+        for loss in row.losses.iter().chain(row.replication.iter().flat_map(|own| &own.lost_copies))
+        {
             let is_policed =
                 ["stream_sdu", "stream_gate", "meter", "no_flow"].contains(&loss.reason);
             check(!is_policed, format!("{loss:?}"));
@@ -102,6 +106,37 @@ fn frames_keep_their_windows_pass_their_policers_and_meet_their_bounds() {
     assert!(
         count < 100 || (scheduled_frames > 20 * count && pcfs > 5 * count && bounds > 3 * count)
     );
+}
+
+#[test]
+fn replicated_frames_keep_those_promises_and_come_once_whichever_link_is_cut() {
+    let mut cuts = 0;
+    for seed in seeds(0..150) {
+        let (text, mut options) = random::case(seed);
+        let Some(network) = random::replicated(load(&text)) else { continue };
+        let Some(plan) = briefly(&network) else { continue };
+        let whole = simulate(&network, &plan, &options).unwrap();
+        let faults = broken((&network, &plan, &options), &whole, &mut Coverage::default());
+        assert_eq!(faults, [""; 0], "seed {seed}");
+
+        let is_inner = |link: &&Link| link.ends.iter().all(|&end| network[end].is_switch());
+        let links: Vec<&Link> = network.links.iter().filter(is_inner).collect();
+        let [a, b] = links[seed as usize % links.len()].ends.map(|end| &network[end].name);
+        for fault in [format!("{a}.{b}:loss,from=3ms,until=8ms"), format!("{b}.{a}:loss,from=5ms")]
+        {
+            options.faults.push(Fault::parse(&fault, &network).unwrap());
+        }
+        let mut cut = simulate(&network, &plan, &options).unwrap();
+        cut.streams.retain(|row| row.replication.is_some());
+        cut.pcfs = None;
+        let faults = broken((&network, &plan, &options), &cut, &mut Coverage::default());
+        assert_eq!(faults, [""; 0], "seed {seed}");
+        for copies in cut.streams.iter().flat_map(|row| &row.replication) {
+            assert_eq!(copies.repeated, 0, "seed {seed}");
+            cuts += u32::from(!copies.lost_copies.is_empty());
+        }
+    }
+    assert!(cuts > 50 || std::env::var_os("SIM_SEEDS").is_some(), "{cuts}");
 }
 
 #[test]

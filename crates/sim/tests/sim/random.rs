@@ -2,6 +2,7 @@
 
 use fastrand::Rng;
 use switchd_model::Duration;
+use switchd_model::network::Network;
 use switchd_sim::Options;
 
 use crate::bench::stream;
@@ -36,6 +37,17 @@ pub fn case(seed: u64) -> (String, Options) {
         ..Options::lasting(Duration::from_millis(12))
     };
     (builder.text, options)
+}
+
+/// The network with two paths for each stream that can have them; none if no stream can.
+pub fn replicated(mut network: Network) -> Option<Network> {
+    for index in 0..network.streams.len() {
+        network.streams[index].redundancy = 2;
+        if switchd_planner::unplanned(&network).is_err() {
+            network.streams[index].redundancy = 1;
+        }
+    }
+    network.streams.iter().any(|stream| stream.redundancy > 1).then_some(network)
 }
 
 impl Builder {

@@ -237,6 +237,12 @@ fn complaints(row: &ListenerReport) -> Vec<String> {
     found.extend(row.losses.iter().map(|loss| {
         format!("{} lost at {}.{} ({})", loss.frames, loss.node, loss.port, loss.reason)
     }));
+    if let Some(copies) = &row.replication {
+        found.extend(copies.lost_copies.iter().map(|loss| {
+            format!("{} copies lost at {}.{} ({})", loss.frames, loss.node, loss.port, loss.reason)
+        }));
+        found.extend((copies.repeated > 0).then(|| format!("{} came twice", copies.repeated)));
+    }
     if let Some(latency) = &row.latency {
         found.extend(row.deadline_ns.filter(|_| row.deadline_misses > 0).map(|deadline| {
             format!("{} late, by up to {}", row.deadline_misses, time(latency.max_ns - deadline))

@@ -35,6 +35,12 @@ pub fn make(
     let made = match format {
         Format::Switchd => for_switchd(network, plan),
         Format::Yang => for_yang(network, plan),
+        Format::Tsnkit if network.streams.iter().any(|stream| stream.redundancy > 1) => {
+            Err(Problem::new(
+                "tsnkit's files cannot hold a replicated stream",
+                "remove `redundancy`, or choose another --format",
+            ))
+        }
         Format::Tsnkit => tsnkit::export(network, plan).map(|made| (made.files, made.warnings)),
     };
     let (mut files, warnings) = made.map_err(Failure::invalid)?;

@@ -16,6 +16,7 @@ pub struct Outage {
     rerouted: Vec<String>,
     restored: Vec<String>,
     retimed: Vec<String>,
+    weakened: Vec<String>,
     dropped: Vec<Dropped>,
     utility: f64,
     utility_kept: f64,
@@ -69,6 +70,7 @@ impl Outage {
             rerouted: names(&rerouted.moved),
             restored: names(&rerouted.restored),
             retimed: names(&rerouted.retimed),
+            weakened: names(&rerouted.weakened),
             dropped: rerouted.losses.iter().map(|loss| Dropped::new(network, loss)).collect(),
             utility,
             utility_kept: (utility - lost).max(0.0),
@@ -100,6 +102,7 @@ impl Outage {
             ("re-routed", &self.rerouted),
             ("restored", &self.restored),
             ("talkers must change for", &self.retimed),
+            ("with fewer paths than they ask for", &self.weakened),
         ];
         for (what, names) in lines.into_iter().filter(|(_, names)| !names.is_empty()) {
             text += &format!("{what}: {}\n", listing(names));

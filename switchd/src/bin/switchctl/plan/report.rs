@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use serde::Serialize;
-use switchd_model::network::{Network, StreamKind};
+use switchd_model::network::{Network, PortId, StreamKind};
 use switchd_model::{Class, Duration, Problem, Rate};
 use switchd_planner::{Impact, Moves, Outcome, Rejection, listing};
 
@@ -39,6 +39,9 @@ struct Path {
     kind: StreamKind,
     listener: String,
     route: Vec<String>,
+    /// For a replicated stream, the paths beside that, which is its slowest.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    other_routes: Vec<Vec<String>>,
     offset_ns: u64,
     worst_case_ns: Option<u64>,
     deadline_ns: Option<u64>,
@@ -97,13 +100,19 @@ impl Report {
         let streams = bounds.iter().filter_map(|bound| {
             let (stream, own) =
                 (&network.streams[bound.stream], plan.streams[bound.stream].as_ref()?);
-            let nodes =
-                bound.hops.iter().map(|hop| network.sender(hop.port)).chain([bound.listener]);
+            let names = |ports: &[PortId]| -> Vec<String> {
+                let nodes = ports.iter().map(|&port| network.sender(port)).chain([bound.listener]);
+                nodes.map(|node| network[node].name.clone()).collect()
+            };
+            let slowest: Vec<PortId> = bound.hops.iter().map(|hop| hop.port).collect();
+            let paths = own.paths_to(network, bound.listener).into_iter();
+            let paths = paths.map(|path| Vec::from_iter(path.iter().map(|&at| own.hops[at].port)));
             Some(Path {
                 stream: stream.name.clone(),
                 kind: stream.kind,
                 listener: network[bound.listener].name.clone(),
-                route: nodes.map(|node| network[node].name.clone()).collect(),
+                route: names(&slowest),
+                other_routes: paths.filter(|own| *own != slowest).map(|own| names(&own)).collect(),
                 offset_ns: own.offset.nanos(),
                 worst_case_ns: bound.worst_case.map(Duration::nanos),
                 deadline_ns: stream.deadline.map(Duration::nanos),
@@ -146,7 +155,10 @@ impl Report {
                 time(Some(path.offset_ns)),
                 time(path.worst_case_ns),
                 time(path.deadline_ns),
-                path.route.join(" "),
+                Vec::from_iter(
+                    [&path.route].into_iter().chain(&path.other_routes).map(|own| own.join(" ")),
+                )
+                .join(" and "),
             ]
         });
         let ports = self.ports.iter().map(|port| {

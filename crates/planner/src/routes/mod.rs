@@ -1,10 +1,17 @@
 //! Trees from a talker to its listeners.
 
+mod disjoint;
+mod ears;
+mod flow;
+mod trimming;
+
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};
 
+pub use disjoint::Request;
 use switchd_model::network::{LinkId, Network, NodeId, PortId, Stream};
-use switchd_model::plan::{Hop, StreamPlan};
+use switchd_model::plan::{self, StreamPlan};
+pub use trimming::{survivors, trimmed};
 
 /// Routes that are tried for one stream, at most.
 pub const MAX_ROUTES: usize = 6;
@@ -40,15 +47,71 @@ pub fn along(network: &Network, paths: &[Vec<NodeId>]) -> Option<Tree> {
     Some(tree)
 }
 
-/// The route that the file gives, or else the one of the fewest hops.
-pub fn usual(network: &Network, stream: &Stream) -> Tree {
-    along(network, &stream.paths).unwrap_or_default()
+/// The places of the branches whose frames go on by the one at `place`, from its parent on.
+pub fn feeders(network: &Network, tree: &Tree, place: usize) -> impl Iterator<Item = usize> {
+    let Branch { port, parent } = tree[place];
+    plan::feeders(network, tree.iter().map(|branch| branch.port), port, parent)
 }
 
-/// Whether `plan` has every port of the route that the file gives, if it gives one.
+/// The route that the file gives, or else the one of the fewest hops. A replicated stream has its
+/// other paths too, if there are such.
+pub fn usual(network: &Network, stream: &Stream) -> Tree {
+    let replicated = (stream.redundancy > 1).then(|| whole(network, stream, &|_| Some(1)).ok());
+    replicated.flatten().or_else(|| along(network, &stream.paths)).unwrap_or_default()
+}
+
+/// The route that the file gives; empty if it gives none.
+pub fn stated(network: &Network, stream: &Stream) -> Tree {
+    stream.is_route_given.then(|| along(network, &stream.paths)).flatten().unwrap_or_default()
+}
+
+/// Whether the file gives all of the stream's route.
+pub fn is_fixed(stream: &Stream) -> bool {
+    stream.is_route_given && stream.redundancy == 1
+}
+
+/// Whether `plan` has every port of the route that the file gives.
 pub fn keeps_stated(network: &Network, stream: &Stream, plan: &StreamPlan) -> bool {
     let is_taken = |branch: &Branch| plan.hops.iter().any(|hop| hop.port == branch.port);
-    !stream.is_route_given || usual(network, stream).iter().all(is_taken)
+    stated(network, stream).iter().all(is_taken)
+}
+
+/// The cheapest route that has all that the file asks for, or why there is none. A port without a
+/// cost is barred, unless the file gives it.
+pub fn whole(
+    network: &Network,
+    stream: &Stream,
+    cost: &dyn Fn(PortId) -> Option<u64>,
+) -> Result<Tree, String> {
+    let (given, paths) = (stated(network, stream), stream.redundancy.into());
+    match paths {
+        1 if stream.is_route_given => Ok(given),
+        1 => cheapest(network, stream.talker, stream.listeners(), cost)
+            .ok_or_else(|| "no path leads to all its listeners".to_owned()),
+        _ => {
+            let listeners = &Vec::from_iter(stream.listeners());
+            Request { network, stream, listeners, given: &given, wanted: paths, least: paths, cost }
+                .route()
+        }
+    }
+}
+
+/// For each listener, how many of the paths that the file asks for `tree` lacks. One at the
+/// talker's own switch needs just one.
+pub fn lacking(network: &Network, stream: &Stream, tree: &Tree) -> impl Iterator<Item = usize> {
+    let wanted = usize::from(stream.redundancy);
+    stream.listeners().map(move |listener| {
+        match tree.iter().position(|branch| network.receiver(branch.port) == listener) {
+            None => wanted,
+            Some(last) if tree[last].parent.is_none_or(|at| tree[at].parent.is_none()) => 0,
+            Some(last) => wanted.saturating_sub(feeders(network, tree, last).count()),
+        }
+    })
+}
+
+/// Whether `plan` lacks none.
+pub fn is_whole(network: &Network, stream: &Stream, plan: &StreamPlan) -> bool {
+    lacking(network, stream, &of(plan)).all(|count| count == 0)
 }
 
 /// The route that a stream has.
@@ -121,42 +184,6 @@ pub fn shunning(
         }
         Some(tree)
     })
-}
-
-/// For each branch of `tree`, its place in what is left without the ports that are down; none
-/// if no frame comes to it then, or if it leads to no node that `is_end`.
-pub fn survivors(
-    network: &Network,
-    tree: &Tree,
-    is_down: impl Fn(PortId) -> bool,
-    is_end: impl Fn(NodeId) -> bool,
-) -> Vec<Option<usize>> {
-    let mut is_fed: Vec<bool> = Vec::new();
-    for branch in tree {
-        is_fed.push(!is_down(branch.port) && branch.parent.is_none_or(|parent| is_fed[parent]));
-    }
-    let mut is_needed = vec![false; tree.len()];
-    for (place, branch) in tree.iter().enumerate().rev() {
-        is_needed[place] |= is_fed[place] && is_end(network.receiver(branch.port));
-        if let Some(parent) = branch.parent {
-            is_needed[parent] |= is_needed[place];
-        }
-    }
-    let mut places = 0..;
-    is_needed.into_iter().map(|is_needed| is_needed.then(|| places.next())?).collect()
-}
-
-/// What is left of a stream's place without the ports that are down; none if that is nothing.
-pub fn trimmed(
-    network: &Network,
-    plan: &StreamPlan,
-    is_down: impl Fn(PortId) -> bool,
-) -> Option<StreamPlan> {
-    let places = survivors(network, &of(plan), is_down, |node| !network[node].is_switch());
-    let left = plan.hops.iter().zip(&places).filter(|(_, place)| place.is_some());
-    let hops: Vec<Hop> =
-        left.map(|(hop, _)| Hop { parent: hop.parent.and_then(|at| places[at]), ..*hop }).collect();
-    (!hops.is_empty()).then_some(StreamPlan { offset: plan.offset, hops })
 }
 
 /// Those of `nodes` to which some path leads from `source` without the `failed` links.
