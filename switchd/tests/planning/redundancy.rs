@@ -17,6 +17,9 @@ fn plan_has_both_paths_and_its_files_are_sound_and_kept() {
     let report = site.json("plan net.toml --out p", 0);
     assert_eq!(report["kept"], 3);
     assert_eq!(report["streams"][0]["other_routes"], json!([["plc", "s1", "s2", "arm"]]));
+    site.run("plan net.toml --format yang --out y").assert(0, &[]);
+    // The frames of 2 ms in the reset time of 100 ms and the skew, and two more.
+    site.run("import yang y/s3.xml").assert(0, &["history-length = 53", "paths = 2"]);
     site.run("plan net.toml --format tsnkit").assert(2, &["cannot hold a replicated stream"]);
 }
 
