@@ -7,6 +7,7 @@
 
 mod advice;
 mod amend;
+mod flows;
 mod impact;
 mod limits;
 mod loads;

@@ -12,8 +12,8 @@ use switchd_model::switch::{
 };
 use switchd_model::{Class, Duration, Priority, Rate, SrClass, Time};
 
+use crate::flows::Passage;
 use crate::policer_ids;
-use crate::switch_files::Passage;
 
 /// Filters that are not one stream's own: by priority, for streams that pass through and for
 /// undeclared frames.

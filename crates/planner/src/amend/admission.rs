@@ -9,8 +9,8 @@ use switchd_model::plan::Plan;
 use super::errand::Errand;
 use super::trial::{self, Trials};
 use super::{Cause, Change, Refusal, placing, ports_of, switches_at};
+use crate::flows::identity;
 use crate::search::running;
-use crate::switch_files::identity;
 use crate::{limits, pcf, slopes};
 
 /// Places the last stream of `network`, of which `plan` has all the others.

@@ -10,7 +10,7 @@ use crate::routes::{self, Tree};
 use crate::search::running::Running;
 use crate::unscheduled;
 
-/// What a hop costs a stream without windows if its port is idle. A full one costs three times that.
+/// What a hop costs a stream without windows if its port is idle. A full one costs thrice that.
 const HOP: f64 = 1000.0;
 
 /// Whether the time-triggered streams of `plan` get windows.

@@ -74,7 +74,7 @@ impl Request<'_> {
             paths.into_iter().for_each(|path| graft(&mut tree, [first].into_iter().chain(path)));
             tree
         });
-        let mut tree = by_ears.or(grown).ok_or_else(|| match self.given.is_empty() {
+        let mut tree = by_ears.or(grown).ok_or(match self.given.is_empty() {
             true => "each listener has enough paths, and none were found that suit them all",
             false => "too few paths were found beside its `route`",
         })?;

@@ -51,19 +51,36 @@ fn placed(plan: &Plan) -> impl Iterator<Item = (usize, &StreamPlan)> {
     plan.streams.iter().enumerate().filter_map(|(index, own)| Some((index, own.as_ref()?)))
 }
 
-/// Makes the gate lists of `ports` anew from their windows. A list can grow when a window between
-/// two others goes. If it would be too long then, the old one stays, which serves those too.
-pub fn regate(network: &Network, plan: &mut Plan, ports: &BTreeSet<PortId>) {
+/// The bookings at each of `ports` whose gates are planned.
+fn booked(
+    network: &Network,
+    plan: &Plan,
+    ports: impl Iterator<Item = PortId>,
+) -> BTreeMap<PortId, Vec<Booking>> {
+    let planned = ports.filter(|&port| !super::is_hand_gated(network, port));
+    let mut booked: BTreeMap<PortId, Vec<Booking>> = planned.map(|at| (at, Vec::new())).collect();
     let mut is_meant = vec![false; network.links.len() * 2];
-    ports.iter().for_each(|port| is_meant[port.0] = !super::is_hand_gated(network, *port));
-    let meant = ports.iter().filter(|port| is_meant[port.0]);
-    let mut booked: BTreeMap<PortId, Vec<Booking>> = meant.map(|&at| (at, Vec::new())).collect();
+    booked.keys().for_each(|port| is_meant[port.0] = true);
     for (index, own) in placed(plan) {
         for (port, booking) in bookings(network, index, own, |port| is_meant[port.0]) {
             booked.entry(port).or_default().push(booking);
         }
     }
-    for (port, bookings) in booked {
+    booked
+}
+
+/// The ports whose gate lists do not follow from their windows, because [`regate`] has kept them.
+pub fn outdated(network: &Network, plan: &Plan) -> impl Iterator<Item = PortId> {
+    let booked = booked(network, plan, plan.ports.keys().copied()).into_iter();
+    booked
+        .filter(|(port, own)| !own.is_empty() && !lists::fits(network, *port, own))
+        .map(|own| own.0)
+}
+
+/// Makes the gate lists of `ports` anew from their windows. A list can grow when a window between
+/// two others goes. If it would be too long then, the old one stays, which serves those too.
+pub fn regate(network: &Network, plan: &mut Plan, ports: &BTreeSet<PortId>) {
+    for (port, bookings) in booked(network, plan, ports.iter().copied()) {
         let (list, planned) = (lists::list(network, port, &bookings), plan.ports.entry(port));
         if list.is_some() || bookings.is_empty() {
             planned.or_default().gates = list;

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::{Deserialize, Serialize};
 use switchd_model::network::{LinkId, Network, NodeId, PortId};
 use switchd_model::plan::{PcfFlow, PcfHop, Plan};
+use switchd_model::switch::{GateConfig, GateEntry};
 use switchd_model::{Class, Duration, Problem, Rate};
 
 use super::{Stored, StoredStream};
@@ -20,6 +21,9 @@ pub struct State {
     idle_slopes: Vec<Slope>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pcf_flows: Vec<Flow>,
+    /// Only those that do not follow from the windows.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    gate_lists: Vec<List>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     failed_links: Vec<Link>,
     /// The former places of the streams that a failure has moved or dropped.
@@ -42,6 +46,12 @@ struct Slope {
     port: [String; 2],
     class: Class,
     bps: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct List {
+    port: [String; 2],
+    entries: Vec<GateEntry>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -97,11 +107,16 @@ impl State {
             ends: ends(network, PortId(link.0 * 2)),
             parallel: parallels(network, link).take_while(|&other| other != link).count(),
         });
+        let lists = running::outdated(network, plan).filter_map(|port| {
+            let entries = plan.ports.get(&port)?.gates.as_ref()?.entries.clone();
+            Some(List { port: ends(network, port), entries })
+        });
         let former = plan.outage.former.iter();
         let excused = plan.outage.excused.iter().map(|&index| network.streams[index].name.clone());
         Self {
             idle_slopes: slopes.collect(),
             pcf_flows: flows.collect(),
+            gate_lists: lists.collect(),
             failed_links: links.collect(),
             displaced: former
                 .map(|(&at, own)| StoredStream::new(network, &network.streams[at], own))
@@ -175,7 +190,7 @@ impl Stored {
             let (index, place) = resolve(stored)?;
             plan.streams[index] = Some(place);
         }
-        let State { idle_slopes, pcf_flows, displaced, excused, .. } = &self.running;
+        let State { idle_slopes, pcf_flows, gate_lists, displaced, excused, .. } = &self.running;
         plan.outage.links = self.failed_links(network)?;
         plan.outage.former = displaced.iter().map(resolve).collect::<Result<_, Problem>>()?;
         plan.outage.excused =
@@ -193,6 +208,10 @@ impl Stored {
         for Slope { port, class, bps } in idle_slopes {
             let slopes = &mut plan.ports.entry(find_port(network, port)?).or_default().idle_slopes;
             slopes[class.index()].get_or_insert(Rate::from_bps(*bps.max(&1)));
+        }
+        for List { port, entries } in gate_lists {
+            let gates = &mut plan.ports.entry(find_port(network, port)?).or_default().gates;
+            gates.get_or_insert(GateConfig { entries: entries.clone(), ..GateConfig::default() });
         }
         let is_timed =
             |&index: &usize| plan.streams[index].as_ref().is_some_and(|own| own.is_scheduled());

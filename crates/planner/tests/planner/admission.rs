@@ -7,7 +7,7 @@ use switchd_planner::{
 };
 
 use crate::networks::{
-    assert_follows, links, load, planned, random, replicate, ring, route, seeds, stream,
+    assert_follows, links, load, mesh, planned, random, replicate, ring, route, seeds, stream,
 };
 
 /// What becomes of the last of `streams` beside the others.
@@ -78,6 +78,21 @@ fn policers_keep_their_ids_when_a_stream_before_them_goes() {
         filters.filter(move |(_, own)| own.priority.is_some() == is_shared).map(|(id, _)| id)
     };
     assert!(ids(false).max() < ids(true).min());
+}
+
+#[test]
+fn gate_list_that_would_grow_too_long_stays_and_is_stored() {
+    // `z` waits in class 7 from 10 to 30 us, so that gate cannot stay open when `x` goes.
+    let terms = [("w", 7, 0), ("x", 6, 10), ("y", 6, 20), ("z", 7, 10)];
+    let streams = terms.map(|(name, priority, offset)| {
+        stream(name, "a", "b", &format!("size = 105; priority = {priority}; offset = '{offset}us'"))
+    });
+    let mut network = mesh(&["a b"], &streams);
+    network.nodes[0].max_gate_entries = 3;
+    let (plan, mut shrunk) = (planned(&network), network.clone());
+    let change = withdraw(&mut shrunk, &plan, 1);
+    assert_eq!(change.plan.ports, plan.ports);
+    assert_follows((&network, &plan), (&shrunk, &change.plan), &[]);
 }
 
 #[test]

@@ -156,7 +156,7 @@ fn checker_names_each_fault_of_a_replicated_stream() {
 
 #[test]
 fn last_queue_is_kept_free_from_the_faster_copy_on() {
-    // The second frame could leave `s2` from 22 to 42 us, while the first one's faster copy waits there.
+    // `y` could leave `s2` from 22 to 42 us, while the faster copy of `x` waits there.
     let second = stream("y", "f", "b", "size = 230");
     let streams = [stream("x", "a", "b", TWICE), second];
     let plan = admit(&ring(&streams), &planned(&ring(&streams[..1]))).unwrap().plan;

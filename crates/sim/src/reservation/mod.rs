@@ -82,7 +82,7 @@ pub fn reserve(
     Ok(Reservations { streams: streams.collect(), flows })
 }
 
-/// An AVB stream asks if it has one path and leaves by one port, and every switch of its route has SRP.
+/// An AVB stream asks if it is not replicated, leaves by one port, and has SRP at every switch.
 fn request(network: &Network, index: usize, planned: &StreamPlan) -> Option<Request> {
     let stream = &network.streams[index];
     let (first, later) = planned.hops.split_first()?;
