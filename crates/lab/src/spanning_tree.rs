@@ -9,17 +9,19 @@ use switchd_rstp::{Role, State};
 
 use crate::Lab;
 
-/// Every port that is on the tree, of the switches that answer.
-pub(crate) struct TreePorts(BTreeMap<PortId, TreePort>);
+/// Every port that is on the tree, of the switches that answer, with the root that its switch has.
+pub(crate) struct TreePorts(BTreeMap<PortId, (TreePort, String)>);
 
 impl TreePorts {
     pub fn of(lab: &Lab<'_>) -> Self {
         let (network, mut ports) = (lab.network, BTreeMap::new());
         for node in network.node_ids().filter(|&node| network.spanning_tree(node).enabled) {
-            let tree = lab.switch(node).call::<Tree>(&Request::SpanningTree {});
-            for port in tree.into_iter().flat_map(|tree| tree.ports) {
+            let Ok(tree) = lab.switch(node).call::<Tree>(&Request::SpanningTree {}) else {
+                continue;
+            };
+            for port in tree.ports {
                 let id = network.ports_of(node).find(|&id| network.lab_interface(id) == port.port);
-                ports.extend(id.map(|id| (id, port)));
+                ports.extend(id.map(|id| (id, (port, tree.root_id.clone()))));
             }
         }
         Self(ports)
@@ -27,18 +29,20 @@ impl TreePorts {
 
     /// Whether both ends of a link forward.
     pub fn forwards(&self, link: LinkId) -> bool {
-        let is_open = |port| self.0.get(&port).is_some_and(|port| port.state == State::Forwarding);
-        is_open(PortId(2 * link.0)) && is_open(PortId(2 * link.0 + 1))
+        let port = PortId(2 * link.0);
+        let is_open = |id| self.0.get(&id).is_some_and(|(port, _)| port.state == State::Forwarding);
+        is_open(port) && is_open(port.opposite())
     }
 
-    /// A port that is yet to forward, or whose neighbour is designated too.
+    /// A port that is yet to forward, or to agree with its neighbour on the root and their roles.
     pub fn unsettled(&self) -> Option<PortId> {
-        let is_unsettled = |(id, port): &(&PortId, &TreePort)| {
-            let is_disputed = self.0.get(&id.opposite()).is_some_and(|far| {
-                (port.role == Role::Designated) == (far.role == Role::Designated)
+        let unsettled = self.0.iter().find(|(id, (port, root))| {
+            let is_disputed = self.0.get(&id.opposite()).is_some_and(|(far, far_root)| {
+                root != far_root
+                    || (port.role == Role::Designated) == (far.role == Role::Designated)
             });
             is_disputed || (port.role.is_active() && port.state != State::Forwarding)
-        };
-        self.0.iter().find(is_unsettled).map(|(&id, _)| id)
+        });
+        unsettled.map(|(&id, _)| id)
     }
 }

@@ -44,20 +44,23 @@ impl Inbox {
         if self.period_end <= now {
             (self.left, self.period_end) = (RATION, now + PERIOD);
         }
+        let left = self.left;
         while self.left > 0 {
             let frame = self.socket.try_io(Interest::READABLE, |socket| {
                 socket.clear_error();
                 let frame = socket.receive(&mut buffer).ok_or(ErrorKind::WouldBlock)?.1;
                 Ok(frame.len())
             });
-            let Ok(len) = frame else { return };
+            let Ok(len) = frame else { break };
             self.left -= 1;
             // One with a VLAN's tag is not for this bridge.
             if len != 0 {
                 take(&buffer[..len]);
             }
         }
-        self.dropped += u64::from(self.socket.get_ref().take_overflows().unwrap_or(0));
+        if self.left != left {
+            self.dropped += u64::from(self.socket.get_ref().take_overflows().unwrap_or(0));
+        }
     }
 
     /// Throws away what is waiting, and says whether there was anything.

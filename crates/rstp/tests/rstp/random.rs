@@ -12,7 +12,7 @@ fn seeds() -> std::ops::Range<u64> {
     0..std::env::var("SEEDS").map_or(300, |count| count.parse().unwrap())
 }
 
-/// Two to ten bridges and up to twice as many links, some parallel and some from a bridge to itself.
+/// Two to ten bridges and up to twice as many links, some parallel and some within one bridge.
 fn random_network(random: &mut Rng, stp_share: f32) -> Network {
     let count = random.usize(2..=10);
     let mut network = Network::of((0..count).map(|_| TreeConfig {
