@@ -5,7 +5,7 @@ use std::process::Command;
 
 use serde_json::Value;
 use switchd_model::Duration;
-use switchd_tests::ring::Ring;
+use switchd_tests::ring::{Ring, tree_ports};
 use switchd_tests::{Arrival, Mode, Rig, stdout_of, wait_until};
 
 use super::{
@@ -114,12 +114,14 @@ fn beside_open_vswitch(is_root: bool) {
     };
 
     if is_root {
-        await_ports(&switch, &[DESIGNATED; 3]);
+        // Its alternate port gives no agreement, so ours across from it waits until that is root.
+        wait_until("our p2 has an agreement", || tree_ports(&switch)[1] == DESIGNATED);
         await_peer("p3", ["Root", "Forwarding"]);
         await_peer("p2", ["Alternate", "Discarding"]);
         assert_spans(&ring);
         ring.set_link(0, false);
         await_peer("p2", ["Root", "Forwarding"]);
+        await_ports(&switch, &[DESIGNATED, DISABLED, DESIGNATED]);
     } else {
         await_ports(&switch, &[DESIGNATED, ALTERNATE, ROOT]);
         ["p2", "p3"].into_iter().for_each(|port| await_peer(port, ["Designated", "Forwarding"]));
