@@ -1,12 +1,12 @@
 // Quantities as people read them.
 
-function scaled(value, units) {
+function scaled(value, units, digits = 3) {
   if (value == null) return "–";
   const step = Math.min(units.length - 1, Math.floor(Math.log10(Math.max(1, Math.abs(value))) / 3));
-  return `${Number((value / 1000 ** step).toPrecision(3))} ${units[step]}`;
+  return `${Number((value / 1000 ** step).toPrecision(digits))} ${units[step]}`;
 }
 
-export const duration = (nanos) => scaled(nanos, ["ns", "µs", "ms", "s"]);
+export const duration = (nanos, digits) => scaled(nanos, ["ns", "µs", "ms", "s"], digits);
 
 export const rate = (bps) => scaled(bps, ["bit/s", "kbit/s", "Mbit/s", "Gbit/s"]);
 

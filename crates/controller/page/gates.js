@@ -37,7 +37,8 @@ const ranges = (classes) =>
 
 function timeline(port, chosen) {
   const [cycle, all] = [port.cycle_ns, lanes(port)];
-  const x = (nanos) => LEFT + (nanos / cycle) * (WIDTH - LEFT);
+  const zoom = 2 ** byId("gates-zoom").value;
+  const x = (nanos) => LEFT + (nanos / cycle) * (WIDTH * zoom - LEFT);
   const box = (from, to, y) => ({
     x: x(from),
     y,
@@ -51,7 +52,7 @@ function timeline(port, chosen) {
       (_, turn) => {
         const from = (window.open_ns + turn * window.period_ns) % cycle;
         const to = from + window.length_ns;
-        const story = `${window.stream}: ${duration(from)} for ${duration(window.length_ns)}`;
+        const story = `${window.stream}: ${duration(from, 7)} for ${duration(window.length_ns)}`;
         const pieces =
           to > cycle ? [box(from, cycle, y), box(0, to - cycle, y)] : [box(from, to, y)];
         return pieces.map((piece) => [
@@ -79,20 +80,18 @@ function timeline(port, chosen) {
       )
       .map((own) => drawWindow(own, at * ROW)),
   ]);
-  const ticks = [0, 1, 2, 3, 4].map((at) =>
-    svg(
+  const ticks = Array.from({ length: 4 * zoom + 1 }, (_, at) => {
+    const [time, side] = [(at * cycle) / (4 * zoom), at === 4 * zoom ? "end" : at && "middle"];
+    return svg(
       "text",
-      { x: x((at * cycle) / 4), y: all.length * ROW + 5, class: at === 4 ? "end" : at && "middle" },
-      at ? duration((at * cycle) / 4) : "0",
-    ),
-  );
+      { x: x(time), y: all.length * ROW + 5, class: side },
+      at ? duration(time, 4) : "0",
+    );
+  });
+  const viewBox = `0 0 ${WIDTH * zoom} ${all.length * ROW + 12}`;
   return svg(
     "svg",
-    {
-      viewBox: `0 0 ${WIDTH} ${all.length * ROW + 12}`,
-      role: "img",
-      "aria-label": `Gates of ${port.port}`,
-    },
+    { viewBox, width: `${100 * zoom}%`, role: "img", "aria-label": `Gates of ${port.port}` },
     rows,
     ticks,
   );
@@ -113,12 +112,13 @@ export function drawGates({ topology, switches, schedules, offersAll, node, stre
       (own) => `, class ${own.class} shaped to ${rate(own.idle_slope_bps)}`,
     );
     const note = port.cycle_ns ? `cycle ${duration(port.cycle_ns)}` : "always open";
-    return html(
-      "div",
+    const title = html(
+      "h3",
       {},
-      html("h3", {}, `${port.node}.${port.port} → ${port.to} `, html("small", {}, note, shapers)),
-      port.cycle_ns && timeline(port, stream?.name),
+      `${port.node}.${port.port} → ${port.to} `,
+      html("small", {}, note, shapers),
     );
+    return [title, port.cycle_ns && timeline(port, stream?.name)];
   });
   show(
     byId("gates"),

@@ -71,7 +71,7 @@ function layFlat(points) {
   return turns.reduce((best, own) => (height(own) < height(best) - 0.01 ? own : best));
 }
 
-/** Fans a node's leaves out in the widest gap between its other links. */
+/** Fans a node's leaves out in the gaps between its other links, each where there is most room. */
 function fan(centre, others, count) {
   const angles = others
     .map(({ x, y }) => Math.atan2(y - centre.y, x - centre.x))
@@ -79,16 +79,19 @@ function fan(centre, others, count) {
   const gaps = angles.map((from, at) => ({
     from,
     width: (angles[at + 1] ?? angles[0] + 2 * Math.PI) - from,
+    leaves: 0,
   }));
-  const { from, width } = gaps.reduce(
-    (best, own) => (own.width > best.width + 0.01 ? own : best),
-    gaps[0] ?? { from: 0, width: 2 * Math.PI },
-  );
-  const step = Math.min(1, width / (count + 1));
-  return Array.from({ length: count }, (_, at) => {
-    const angle = from + width / 2 + step * (at - (count - 1) / 2);
-    const reach = SPUR * (step < 0.6 && at % 2 ? 1.55 : 1);
-    return { x: centre.x + reach * Math.cos(angle), y: centre.y + reach * Math.sin(angle) };
+  if (!gaps.length) gaps.push({ from: 0, width: 2 * Math.PI, leaves: 0 });
+  const room = ({ width, leaves }) => width / (leaves + 2);
+  for (let left = count; left > 0; left--)
+    gaps.reduce((best, own) => (room(own) > room(best) + 0.15 ? own : best)).leaves++;
+  return gaps.flatMap(({ from, width, leaves }) => {
+    const step = Math.min(1, width / (leaves + 1));
+    return Array.from({ length: leaves }, (_, at) => {
+      const angle = from + width / 2 + step * (at - (leaves - 1) / 2);
+      const reach = SPUR * (step < 0.6 && at % 2 ? 1.55 : 1);
+      return { x: centre.x + reach * Math.cos(angle), y: centre.y + reach * Math.sin(angle) };
+    });
   });
 }
 

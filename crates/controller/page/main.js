@@ -62,6 +62,7 @@ async function refresh() {
   const paths = ["/topology", "/switches", "/streams", "/alarms", "/diagnoses"];
   const [topology, { switches, turned_away: turnedAway }, streams, { alarms }, { diagnoses }] =
     await Promise.all(paths.map(get));
+  switches.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
   const offersAll = switches.length <= ALL_GATES;
   if (!topology.nodes.some(({ name }) => name === chosen.node))
     chosen.node = offersAll ? "" : topology.nodes[0].name;
@@ -147,7 +148,8 @@ onChoice(main, "node", (name) =>
 onChoice(main, "diagnosis", (id) => choose("diagnosis", Number(id)));
 onChoice(main, "remove", remove);
 setUpForm((name) => choose("stream", name));
-byId("filter").addEventListener("input", draw);
+for (const id of ["filter", "topology-zoom", "gates-zoom"])
+  byId(id).addEventListener("input", draw);
 byId("gates-node").addEventListener("change", ({ target }) => choose("node", target.value));
 byId("diagnosis-choice").addEventListener("change", ({ target }) =>
   choose("diagnosis", Number(target.value)),

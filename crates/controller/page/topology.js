@@ -142,6 +142,9 @@ export function drawTopology({ topology, switches, stream, node, causes }) {
   ];
   byId("topology").setAttribute("viewBox", [...corner, wide, high].join(" "));
 
+  const size = `${100 * 2 ** byId("topology-zoom").value}%`;
+  for (const side of ["width", "height"]) byId("topology").setAttribute(side, size);
+
   const states = new Map(switches.map(({ name, state }) => [name, state]));
   const marksOf = ({ name }) => [
     states.get(name),
