@@ -155,3 +155,38 @@ fn failed_link_moves_only_its_streams_and_one_that_found_no_place_returns_with_i
         api.list("alarms").iter().all(|own| own["kind"] == "no_probes" || own["active"] == false)
     );
 }
+
+#[test]
+fn failover_waits_neither_for_a_long_cycle_nor_for_a_switch_that_refuses() {
+    let bench = Bench::new();
+    let (mut controller, switches) = bench.deployed();
+    let api = &mut controller.api;
+    // This one's cycle begins every 10 s, so most of one must be ahead.
+    wait_until("a cycle has begun", || {
+        switchd_linux::clock::tai().nanos() % 10_000_000_000 < 2_000_000_000
+    });
+    api.admit(&with(stream("slow", "c", "a"), json!({ "period": "10s" })));
+    let stage = || switches[2].state().transaction.as_ref().map(|(own, _)| own.state);
+    wait_until("it is committed", || stage() == Some(Stage::Scheduled));
+    switches[1].state().refuses = Some(kind::PREPARE);
+    switches[0].state().down.push("eth1".to_owned());
+    wait_until("the others have the detour", || flows(&switches) == [2, 1, 2]);
+    wait_until("that is known", || api.get("/streams/first")["waiting_for"] == json!(["s2"]));
+    assert!(
+        switches[2].state().aborts > 0
+            && switches[2].state().commits.last().unwrap() % 10_000_000_000 != 0
+    );
+}
+
+#[test]
+fn stream_that_is_added_again_is_pending_until_its_removal_is_over() {
+    let bench = Bench::new();
+    let (mut controller, switches) = bench.deployed();
+    let (api, commits) = (&mut controller.api, switches[0].state().commits.len());
+    api.request("DELETE", "/streams/first", None);
+    let stage = || switches[0].state().transaction.as_ref().map(|(own, _)| own.state);
+    wait_until("it is under way", || stage() != Some(Stage::Done) || flows(&switches)[0] == 0);
+    api.admit(&stream("first", "a", "b"));
+    wait_until("it is deployed", || api.get("/streams/first")["state"] == "deployed");
+    assert_eq!(switches[0].state().commits.len(), commits + 2);
+}

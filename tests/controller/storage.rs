@@ -57,7 +57,9 @@ fn changed_network_file_moves_and_loses_no_admitted_stream() {
     let bench = Bench::new();
     let mut controller = bench.start("");
     let kept = controller.api.admit(&stream("kept", "a", "b"));
-    controller.api.admit(&stream("orphan", "a", "c"));
+    controller.api.admit(&stream("gap", "a", "c"));
+    let orphan = controller.api.admit(&stream("orphan", "a", "c"));
+    controller.api.request("DELETE", "/streams/gap", None);
     controller.kill();
 
     let more = "[[stream]]\nname = 'early'\nfrom = 'a'\nto = 'b'\n[[stream]]";
@@ -74,7 +76,11 @@ fn changed_network_file_moves_and_loses_no_admitted_stream() {
     controller.kill();
 
     fs::write(&bench.file, TRIANGLE).unwrap();
-    assert_eq!(names(&mut bench.start("")), json!(["first", "kept", "orphan"]));
+    for _ in 0..2 {
+        let mut controller = bench.start("");
+        assert_eq!(names(&mut controller), json!(["first", "kept", "orphan"]));
+        assert_eq!(controller.api.get("/streams/orphan"), orphan);
+    }
 }
 
 #[test]

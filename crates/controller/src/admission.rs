@@ -70,7 +70,7 @@ async fn check(hub: &Hub, new: &Intent) -> Result<(), Error> {
         let state = hub.state();
         let ask = |node: NodeId| {
             let channel = state.connection(node)?.channel.clone();
-            let settings = new.share(node).beyond(state.intent.share(node).digests());
+            let settings = new.share(node).news(state.intent.share(node));
             Some(async move {
                 let request = Prepare { transaction: 0, settings };
                 (node, timeout(CHECK_PATIENCE, channel.call::<bool>(kind::CHECK, &request)).await)
@@ -102,7 +102,9 @@ pub async fn remove(hub: &Arc<Hub>, name: String) -> Result<(), Error> {
     change(hub, move |intent, hub| intent.without_stream(name, &hub.options)).await?;
     if hub.state().intent.entries().iter().any(|entry| entry.loss.is_some()) {
         // A stream that a failure has dropped may fit now.
-        replan(hub, None).await?;
+        let hub = hub.clone();
+        let retry = async move { replan(&hub, None).await.map_err(|own| warn!("{}", own.problem)) };
+        _ = tokio::spawn(retry).await;
     }
     Ok(())
 }
@@ -146,10 +148,12 @@ async fn replan(hub: &Arc<Hub>, failed: Option<BTreeSet<LinkId>>) -> Result<(), 
 
 impl State {
     fn adopt(&mut self, new: Arc<Intent>) {
-        self.intent = new.clone();
+        let old = std::mem::replace(&mut self.intent, new.clone());
+        // Freeing it takes a millisecond, which nobody need wait for.
+        spawn_blocking(move || drop(old));
         self.ties.add(new.changed_switches().collect());
-        new.changed_switches().for_each(|node| self.take_stock(node));
         for (name, fate) in &new.touched {
+            self.is_urgent |= matches!(fate, Fate::Rerouted | Fate::Retimed);
             self.measurements.remove(name);
             self.clear_all(|alarm| alarm.concern.stream.as_ref() == Some(name));
             let (kind, story) = match fate {
@@ -161,17 +165,17 @@ impl State {
             };
             self.events.tell(Topic::Stream, kind, name, format!("stream `{name}` {story}"));
         }
-        self.raise_unplaced();
+        self.raise_degraded();
     }
 
-    /// Raises an alarm for each stream that has no place.
-    pub fn raise_unplaced(&mut self) {
+    /// Raises an alarm for each stream that lacks a listener or a path.
+    pub fn raise_degraded(&mut self) {
         let intent = self.intent.clone();
         let streams = intent.entries().iter().zip(&intent.network().streams);
         let unplaced = streams.filter_map(|(entry, own)| Some((&*own.name, entry.loss.as_ref()?)));
         let orphans = intent.orphans().iter().map(|own| (name_in(&own.keys), &own.problem));
         for (name, problem) in unplaced.chain(orphans) {
-            self.raise(Concern::unplaced(name), format!("stream `{name}`: {}", problem.cause));
+            self.raise(Concern::degraded(name), format!("stream `{name}`: {}", problem.cause));
         }
     }
 
@@ -184,6 +188,14 @@ impl State {
             let lacks = |own: &Switch| !own.holds(since.min(self.intent.share(*node).generation));
             self.switches.get(node).is_some_and(lacks)
         })
+    }
+
+    /// Whether a stream flows, and every switch on its way can be asked about it.
+    pub fn is_observable(&self, index: usize) -> bool {
+        let hops = self.intent.plan().streams[index].iter().flat_map(|own| &own.hops);
+        let mut nodes = hops.map(|hop| self.intent.network().sender(hop.port));
+        let is_there = |node| self.switches.get(&node).is_none_or(|own| own.connection.is_some());
+        self.is_flowing(index) && nodes.all(is_there)
     }
 
     /// Whether a stream has a place, and all its switches have it.

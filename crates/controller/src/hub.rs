@@ -42,6 +42,8 @@ pub struct State {
     /// Why the latest connections of no known switch were closed.
     pub strangers: VecDeque<String>,
     pub ties: Ties,
+    /// Whether streams wait for the next transaction, because links have failed.
+    pub is_urgent: bool,
     pub wiring: Wiring,
     pub router: Router,
     pub measurements: Measurements,
@@ -73,6 +75,7 @@ impl Hub {
             switches: intent.switches().map(|node| (node, Switch::default())).collect(),
             strangers: VecDeque::new(),
             ties: Ties::default(),
+            is_urgent: false,
             wiring: Wiring::default(),
             router: Router::default(),
             measurements: Measurements::default(),

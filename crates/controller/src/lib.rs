@@ -109,7 +109,7 @@ impl Controller {
         let intent = Intent::start(network, ledger, first_plan, &options)?;
         store.rewrite(&intent.ledger()).map_err(Failure::refused)?;
         let hub = Arc::new(Hub::new(options, intent, store));
-        hub.state().raise_unplaced();
+        hub.state().raise_degraded();
         Ok(Self { hub })
     }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use switchd_model::Problem;
+use switchd_model::{Mac, Problem};
 use switchd_planner::Stored;
 
 const FILE: &str = "streams.jsonl";
@@ -22,6 +22,18 @@ pub struct Ledger {
     /// The streams of the file that were removed.
     pub removed: Vec<String>,
     pub plan: Stored,
+    /// The admitted streams that are not planned.
+    #[serde(default)]
+    pub orphans: Vec<Orphan>,
+}
+
+/// An admitted stream that the network file no longer allows for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Orphan {
+    pub keys: Value,
+    /// The address and the offset in ns that its talker was told.
+    pub place: Option<(Mac, u64)>,
+    pub problem: Problem,
 }
 
 #[derive(Serialize)]
@@ -101,6 +113,7 @@ impl Ledger {
             }
         };
         self.admitted.retain(|own| name_in(own) != name);
+        self.orphans.retain(|own| name_in(&own.keys) != name);
         self.admitted.extend(keys);
         self.plan.streams.retain(|own| own.name != name);
         self.plan.streams.append(&mut plan.streams);
@@ -127,12 +140,13 @@ impl Store {
 
     /// Replaces the file, all or nothing, so that it survives a loss of power.
     pub fn rewrite(&mut self, ledger: &Ledger) -> Result<(), Problem> {
+        // After a failure the old file is out of date, and must take no more lines.
+        self.file = None;
         let draft = self.path.with_extension("draft");
         let mut write = || -> io::Result<()> {
             let mut file = File::create(&draft)?;
             file.write_all(&line(&Snapshot { format: FORMAT, ledger })?)?;
             file.sync_all()?;
-            self.file = None;
             fs::rename(&draft, &self.path)?;
             self.directory.sync_all()?;
             (self.file, self.room) = (Some(file), LONG.max(ledger.plan.streams.len()));

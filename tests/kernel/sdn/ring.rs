@@ -116,6 +116,29 @@ fn stream_is_added_and_the_controller_killed_with_nothing_lost_and_a_fault_is_th
 }
 
 #[test]
+fn replicated_stream_loses_nothing_while_the_controller_plans_round_each_cut() {
+    // Without an allowance for lateness nothing is policed, so no stall drops a frame.
+    let lab = Lab::new(&RING.replace("send-jitter = \"20ms\"", ""));
+    let mut api = api_in(&json_of(&lab.lab("up", "--controller --http 127.0.0.1:0")));
+    api.admit(&json!({ "name": "g", "from": "h1", "to": "h3", "period": "2ms", "redundancy": 2 }));
+    api.await_current();
+    for link in ["s1 s2", "s4 s5"] {
+        let run = lab.command("run", "--duration 4s").spawn().unwrap();
+        let discarded = || ask(&lab, "s3", "redundancy")["recoveries"][0]["discarded"].clone();
+        let before = discarded();
+        wait_until("both paths carry it", || discarded() != before);
+        for (state, problem) in [("down", json!("it has 1 of its 2 paths")), ("up", Value::Null)] {
+            stdout_of(lab.lab("link", &format!("{link} {state}")));
+            wait_until("it is planned", || api.get("/streams/g")["problem"]["cause"] == problem);
+            api.await_current();
+        }
+        let report = json_of(&run.wait_with_output().unwrap());
+        let own = &report["streams"][6];
+        assert_eq!([&own["received"], &own["duplicates"]], [2000, 0], "{link}: {own}");
+    }
+}
+
+#[test]
 fn refused_prepare_changes_no_switch() {
     let (lab, mut api) = ring();
     // The port from s3 to h3 turns out to be slow. A reload keeps what the controller has set.

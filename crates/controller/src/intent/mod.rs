@@ -19,7 +19,7 @@ use switchd_planner::{Cause, Change, Loss, Refusal, Stored};
 
 use crate::Options;
 use crate::north::error::Error;
-use crate::store::{Edit, Ledger, name_in};
+use crate::store::{Edit, Ledger, Orphan, name_in};
 
 pub struct Intent {
     pub generation: u64,
@@ -44,15 +44,8 @@ pub struct Entry {
     pub keys: Option<Arc<Value>>,
     /// That in which it got its place.
     pub generation: u64,
-    /// Why it does not reach all its listeners.
+    /// Why it does not reach all its listeners, or not by all its paths.
     pub loss: Option<Problem>,
-}
-
-/// An admitted stream that the network file no longer allows for.
-#[derive(Clone)]
-pub struct Orphan {
-    pub keys: Value,
-    pub problem: Problem,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -136,7 +129,8 @@ impl Intent {
     pub fn ledger(&self) -> Ledger {
         let admitted = self.entries.iter().filter_map(|entry| entry.keys.as_deref());
         Ledger {
-            admitted: admitted.chain(self.orphans.iter().map(|own| &own.keys)).cloned().collect(),
+            admitted: admitted.cloned().collect(),
+            orphans: self.orphans.clone(),
             removed: self.removed.clone(),
             plan: Stored::new(&self.network, &self.plan),
         }
@@ -175,6 +169,16 @@ impl Intent {
 
     fn take_losses(&mut self, losses: Vec<Loss>) {
         self.entries.iter_mut().for_each(|entry| entry.loss = None);
+        for &index in self.plan.outage.former.keys() {
+            let (stream, placed) =
+                (&self.network.streams[index], self.plan.streams[index].as_ref());
+            let paths = |node| placed.map_or(0, |own| own.paths_to(&self.network, node).len());
+            let (left, asked) =
+                (stream.listeners().map(paths).min().unwrap_or(0), stream.redundancy);
+            let cause = format!("it has {left} of its {asked} paths");
+            self.entries[index].loss =
+                (left < asked.into()).then(|| Problem::new(cause, "mend the link"));
+        }
         for Loss { stream, listeners, refusal, .. } in losses {
             let names = Vec::from_iter(listeners.iter().map(|&own| self.network[own].name.clone()));
             let subject = format!("it does not reach {}", switchd_planner::listing(&names));
@@ -185,7 +189,7 @@ impl Intent {
     fn take_shares(&mut self, switches: &[NodeId], options: &Options) -> Result<(), Problem> {
         for (node, file) in (options.site.files)(&self.network, &self.plan, switches)? {
             let share = Share::new(&file, self.generation);
-            let is_new = self.shares.get(&node).is_none_or(|old| old.digests() != share.digests());
+            let is_new = self.shares.get(&node).is_none_or(|old| old.settings != share.settings);
             if is_new && self.network[node].is_switch() {
                 self.shares.insert(node, Arc::new(share));
             }

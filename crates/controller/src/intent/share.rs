@@ -1,6 +1,8 @@
 //! What one switch is given of the plan.
 
-use switchd_control::tsn::{Digests, Settings};
+use std::sync::OnceLock;
+
+use switchd_control::tsn::{Digests, PortSettings, Settings};
 use switchd_model::Problem;
 use switchd_model::network::{Network, NodeId, PortId};
 use switchd_model::plan::Plan;
@@ -34,27 +36,38 @@ pub struct Share {
     /// That of the intent in which it last changed.
     pub generation: u64,
     pub settings: Settings,
-    digests: Digests,
+    /// They are worked out when first needed, as most shares of a burst of changes are never sent.
+    digests: OnceLock<Digests>,
 }
 
 impl Share {
     pub(super) fn new(file: &SwitchConfig, generation: u64) -> Self {
         let settings = Settings { telemetry: None, ..Settings::of(file) };
-        Self { generation, digests: settings.digests(), settings }
+        Self { generation, settings, digests: OnceLock::new() }
     }
 
-    pub fn digests(&self) -> &Digests {
-        &self.digests
+    fn digests(&self) -> &Digests {
+        self.digests.get_or_init(|| self.settings.digests())
     }
 
     /// Whether a switch with these digests holds it. Such a switch may have more ports.
     pub fn is_in(&self, held: &Digests) -> bool {
-        self.digests.iter().all(|(part, digest)| held.get(part) == Some(digest))
+        self.digests().iter().all(|(part, digest)| held.get(part) == Some(digest))
     }
 
     /// What that switch lacks.
     pub fn beyond(&self, held: &Digests) -> Settings {
-        self.settings.beyond(&self.digests, held)
+        self.settings.beyond(self.digests(), held)
+    }
+
+    /// What only the switch can judge of the change from `old`: whether it has each port, and
+    /// whether those can do what is new for them. The planner has checked the other tables.
+    pub fn news(&self, old: &Self) -> Settings {
+        let ports = self.settings.ports.iter().map(|(name, port)| {
+            let is_new = old.settings.ports.get(name) != Some(port);
+            (name.clone(), if is_new { port.clone() } else { PortSettings::default() })
+        });
+        Settings { ports: ports.collect(), ..Settings::default() }
     }
 }
 

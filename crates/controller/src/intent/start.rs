@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use serde::Deserialize;
+use serde_json::json;
 use switchd_control::Failure;
 use switchd_model::Problem;
 use switchd_model::network::{Network, StreamTable};
@@ -12,9 +13,9 @@ use switchd_model::source::explain;
 use switchd_planner::{Rejection, Stored, listing};
 use tracing::{info, warn};
 
-use super::{Entry, Intent, Orphan};
+use super::{Entry, Intent};
 use crate::Options;
-use crate::store::{Ledger, name_in};
+use crate::store::{Ledger, Orphan, name_in};
 
 /// The network with the streams of `ledger`, an entry for each, and those that it cannot have.
 pub fn restore_streams(
@@ -41,7 +42,11 @@ pub fn restore_streams(
             Ok(()) => {
                 entries.push(Entry { keys: Some(Arc::new(keys.clone())), ..Entry::default() })
             }
-            Err(problem) => orphans.push(Orphan { keys: keys.clone(), problem }),
+            Err(problem) => {
+                let place = ledger.plan.streams.iter().find(|own| own.name == name_in(keys));
+                let place = place.map(|own| (own.dst_mac, own.offset_ns));
+                orphans.push(Orphan { keys: keys.clone(), place, problem });
+            }
         }
     }
     ledger.plan.keep_addresses(&mut network);
@@ -81,8 +86,8 @@ impl Intent {
         options: &Options,
     ) -> Result<Self, Failure> {
         let plan = first_plan.unwrap_or_else(|| Stored::new(&file, &Plan::default()));
-        let mut ledger =
-            ledger.unwrap_or(Ledger { admitted: Vec::new(), removed: Vec::new(), plan });
+        let (admitted, removed, orphans) = Default::default();
+        let mut ledger = ledger.unwrap_or(Ledger { admitted, removed, plan, orphans });
         ledger.removed.sort();
         ledger.removed.dedup();
         ledger.removed.retain(|name| file.streams.iter().any(|own| own.name == *name));
@@ -113,6 +118,31 @@ impl Intent {
         let switches = Vec::from_iter(switches);
         intent.take_shares(&switches, options).map_err(Failure::invalid)?;
         switches.into_iter().for_each(|node| _ = intent.shares.entry(node).or_default());
-        Ok(intent)
+        Ok(ledger.orphans.into_iter().fold(intent, |own, orphan| own.with_orphan(orphan, options)))
+    }
+
+    /// Admits it again if it can, and as its talker knows it if that is still free.
+    fn with_orphan(mut self, mut orphan: Orphan, options: &Options) -> Self {
+        if self.position(name_in(&orphan.keys)).is_some() {
+            return self;
+        }
+        let told =
+            orphan.place.map(|(dst, offset)| [("dst-mac", json!(dst)), ("offset", offset.into())]);
+        let told = told.as_ref().map_or(&[][..], |own| own);
+        for count in (0..=told.len()).rev() {
+            let mut keys = orphan.keys.as_object().cloned().unwrap_or_default();
+            keys.extend(
+                told[..count].iter().map(|(key, value)| ((*key).to_owned(), value.clone())),
+            );
+            match self.with_stream(keys.into(), options) {
+                Ok((mut next, _)) => {
+                    next.entries[self.entries.len()].keys = Some(Arc::new(orphan.keys));
+                    return next;
+                }
+                Err(error) => orphan.problem = error.problem,
+            }
+        }
+        self.orphans.push(orphan);
+        self
     }
 }

@@ -100,7 +100,7 @@ pub struct StreamView {
     state: StreamState,
     /// The switches that do not have it yet.
     waiting_for: Vec<String>,
-    /// Why it does not reach a listener, or why one of those has refused.
+    /// Why it lacks a listener or a path, or why one of those has refused.
     #[schema(value_type = Option<ProblemSchema>)]
     problem: Option<Problem>,
     #[schema(value_type = String)]

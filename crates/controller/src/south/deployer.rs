@@ -32,6 +32,11 @@ impl Ties {
         nodes.extend(met.into_iter().flatten());
         self.0.push(nodes);
     }
+
+    /// Lets the others go ahead without a switch, as if it were absent.
+    pub fn release(&mut self, node: NodeId) {
+        self.0.iter_mut().for_each(|tie| _ = tie.remove(&node));
+    }
 }
 
 impl State {
@@ -47,6 +52,11 @@ impl State {
     /// What the next transaction is to bring about.
     fn targets(&mut self) -> Targets {
         let (behind, now) = (self.behind(), Instant::now());
+        for (&node, switch) in &self.switches {
+            if switch.refusal.as_ref().is_some_and(|own| self.is_urgent || own.is_lasting()) {
+                self.ties.release(node);
+            }
+        }
         self.ties.0.retain(|tie| !tie.is_disjoint(&behind));
         let is_unready = |node: &NodeId| {
             let refusal = self.switches[node].refusal.as_ref();
@@ -65,14 +75,16 @@ impl State {
                 true => Some((*node, switch.held.clone().filter(|_| switch.has_drifted)?)),
             }
         });
-        targets.collect()
+        let targets: Targets = targets.collect();
+        self.is_urgent &= !targets.is_empty();
+        targets
     }
 
     fn parts(&mut self, targets: &Targets) -> Vec<Part> {
         let parts = targets.iter().filter_map(|(&node, share)| {
             let switch = self.switch(node);
             let connection = switch.connection.as_ref()?;
-            switch.sent = Some(share.clone());
+            (switch.sent, switch.is_busy) = (Some(share.clone()), true);
             let settings = share.beyond(&connection.glance.digests);
             Some(Part { node, channel: connection.channel.clone(), settings })
         });
@@ -114,17 +126,24 @@ pub async fn run(hub: Arc<Hub>) {
 
 async fn deploy(hub: &Hub, id: &mut u64, targets: &Targets) -> Result<(), Failed> {
     *id = transaction::next_id(*id);
-    let (mut parts, intent) = {
+    let (mut parts, intent, is_urgent) = {
         let mut state = hub.state();
-        (state.parts(targets), state.intent.clone())
+        (state.parts(targets), state.intent.clone(), std::mem::take(&mut state.is_urgent))
     };
     parts.retain(|part| !part.settings.is_empty());
     let outcome = match parts.is_empty() {
         true => Ok(None),
-        false => transaction::run(hub, *id, &parts).await.map(Some),
+        false => transaction::run(hub, *id, &parts, is_urgent).await,
     };
     let mut state = hub.state();
-    targets.keys().for_each(|&node| state.take_stock(node));
+    for &node in targets.keys() {
+        state.switch(node).is_busy = false;
+        state.take_stock(node);
+    }
+    if matches!(outcome, Ok(None)) && !parts.is_empty() {
+        return Ok(());
+    }
+    state.is_urgent |= is_urgent && outcome.is_err();
     let outcome = outcome.and_then(|at| {
         // A switch whose digests are another version's must not be sent its share without pause.
         let differs = |node: &&NodeId| {

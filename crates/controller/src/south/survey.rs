@@ -19,6 +19,9 @@ use crate::watch::alarms::Concern;
 /// A link over which no probe has come for this long is taken to carry nothing.
 const SILENCE: Duration = Duration::from_secs(5);
 
+/// How long after its switch has connected a link may still be negotiating.
+const NEGOTIATION: Duration = Duration::from_secs(10);
+
 /// Whether a link has a carrier.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
@@ -73,6 +76,7 @@ pub struct Wiring {
     /// By [`LinkId`].
     pub findings: Vec<Finding>,
     pub strays: BTreeSet<StrayLink>,
+    seen_up: BTreeSet<LinkId>,
 }
 
 impl Wiring {
@@ -242,6 +246,7 @@ impl State {
         self.wiring.findings.resize(intent.network().links.len(), Finding::default());
         for link in (0..intent.network().links.len()).map(LinkId) {
             let new = self.judge(link, now);
+            self.wiring.seen_up.extend((new.carrier == Carrier::Up).then_some(link));
             let old = std::mem::replace(&mut self.wiring.findings[link.0], new.clone());
             if old != new {
                 self.tell_of_link(&link_name(intent.network(), link), old.carrier, new);
@@ -269,10 +274,16 @@ impl State {
     /// The links between switches that plans must avoid. One that nobody sees stays as it was.
     pub fn failed_links(&self) -> BTreeSet<LinkId> {
         let network = self.intent.network();
+        let is_starting = |link: LinkId| {
+            let mut ends = network[link].ends.iter().filter_map(|&node| self.connection(node));
+            ends.any(|own| own.since.elapsed() < NEGOTIATION)
+        };
         let has_failed = |&(link, finding): &(LinkId, &Finding)| match finding.carrier {
             Carrier::Up => false,
-            Carrier::Down => network[link].ends.iter().all(|&node| network[node].is_switch()),
-            Carrier::Unknown => self.intent.failed().contains(&link),
+            Carrier::Down if self.wiring.seen_up.contains(&link) || !is_starting(link) => {
+                network[link].ends.iter().all(|&node| network[node].is_switch())
+            }
+            Carrier::Down | Carrier::Unknown => self.intent.failed().contains(&link),
         };
         let findings = (0..).map(LinkId).zip(&self.wiring.findings);
         findings.filter(has_failed).map(|(link, _)| link).collect()

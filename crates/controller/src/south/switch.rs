@@ -28,6 +28,8 @@ pub struct Switch {
     pub has_drifted: bool,
     /// The share that it was last sent.
     pub sent: Option<Arc<Share>>,
+    /// Whether the transaction of that is under way, so that what it holds may be about to go.
+    pub is_busy: bool,
     pub refusal: Option<Refusal>,
     pub packet_ins: u64,
     /// Those of them that came too fast, and were dropped.
@@ -54,6 +56,13 @@ pub struct Refusal {
     pub generation: u64,
     pub retry_at: Instant,
     backoff: Duration,
+}
+
+impl Refusal {
+    /// Whether it has gone on for a quarter of a minute.
+    pub fn is_lasting(&self) -> bool {
+        self.backoff >= FIRST_BACKOFF * 32
+    }
 }
 
 impl Connection {
@@ -100,7 +109,9 @@ impl Connection {
 impl Switch {
     /// Works out from the latest glance what it holds, when it should hold `wanted`.
     pub fn take_stock(&mut self, wanted: &Arc<Share>) {
-        let Some(connection) = self.connection.as_ref().filter(|own| !own.is_changing()) else {
+        let Some(connection) =
+            self.connection.as_ref().filter(|own| !own.is_changing() && !self.is_busy)
+        else {
             return;
         };
         let known = [Some(wanted), self.sent.as_ref(), self.held.as_ref()].into_iter().flatten();

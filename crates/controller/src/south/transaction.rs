@@ -48,11 +48,14 @@ pub fn is_ours(id: u64) -> bool {
     id >> 40 == MARK
 }
 
-/// After how long all the lists start a cycle together.
-fn common_cycle(parts: &[Part]) -> u64 {
+/// After how long all the lists start a cycle together or, if it `is_urgent`, the first does.
+fn common_cycle(parts: &[Part], is_urgent: bool) -> u64 {
     let ports = parts.iter().flat_map(|part| part.settings.ports.values());
     let lists = ports.filter_map(|port| port.gates.as_ref()?.as_ref());
     let cycles: Vec<u64> = lists.map(|gates| gates.cycle().nanos().max(1)).collect();
+    if is_urgent {
+        return cycles.into_iter().min().unwrap_or(1);
+    }
     let common = cycles.iter().try_fold(1_u64, |common, cycle| {
         common.checked_mul(cycle / common.gcd(cycle)).filter(|&all| all <= LONGEST_CYCLE_NS)
     });
@@ -71,8 +74,14 @@ async fn request(part: &Part, kind: u32, body: impl serde::Serialize) -> Result<
     Ok(part.channel.call::<Transaction>(kind, &body).await.map(drop)?)
 }
 
-/// Returns the time of the commit, once it has passed at every switch.
-pub async fn run(hub: &Hub, transaction: u64, parts: &[Part]) -> Result<Time, Failed> {
+/// Returns the time of the commit, once it has passed at every switch; none if it has made way for
+/// an urgent one.
+pub async fn run(
+    hub: &Hub,
+    transaction: u64,
+    parts: &[Part],
+    is_urgent: bool,
+) -> Result<Option<Time>, Failed> {
     let prepare = |part: &Part| Prepare { transaction, settings: part.settings.clone() };
     let abort = |part| request(part, kind::ABORT, Abort { transaction });
     let refusals = everywhere(parts, |part| request(part, kind::PREPARE, prepare(part))).await;
@@ -81,7 +90,7 @@ pub async fn run(hub: &Hub, transaction: u64, parts: &[Part]) -> Result<Time, Fa
         return Err(Failed { refusals, has_changed_some: false });
     }
 
-    let (clocks, cycle) = (hub.state().clocks(), common_cycle(parts));
+    let (clocks, cycle) = (hub.state().clocks(), common_cycle(parts, is_urgent));
     let at = clocks.now_ns.saturating_add(LEAD.as_nanos() as u64).div_ceil(cycle);
     let at = at.saturating_mul(cycle);
     let due = clocks.instant + Duration::from_nanos(at.saturating_sub(clocks.now_ns));
@@ -98,6 +107,17 @@ pub async fn run(hub: &Hub, transaction: u64, parts: &[Part]) -> Result<Time, Fa
         }
     }
 
+    while refusals.is_empty() && Instant::now() + LEAD < due {
+        if hub.state().is_urgent {
+            everywhere(parts, abort).await;
+            everywhere(parts, async |part| {
+                Ok(glance(hub, part.node, &part.channel).await.map(drop)?)
+            })
+            .await;
+            return Ok(None);
+        }
+        sleep(Duration::from_millis(20)).await;
+    }
     tokio::time::sleep_until(due.into()).await;
     let patience = PATIENCE + Duration::from_nanos(cycle);
     let unfinished = everywhere(parts, |part| finish(hub, part, transaction, due + patience)).await;
@@ -105,7 +125,7 @@ pub async fn run(hub: &Hub, transaction: u64, parts: &[Part]) -> Result<Time, Fa
         refusals = unfinished;
     }
     match refusals.is_empty() {
-        true => Ok(Time::from_nanos(at)),
+        true => Ok(Some(Time::from_nanos(at))),
         false => Err(Failed { refusals, has_changed_some: true }),
     }
 }

@@ -32,7 +32,7 @@ pub enum Origin {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
 pub struct Concern {
     pub origin: Origin,
-    /// For a stream `late`, `missing`, `unplaced` or a listener's own kinds. For a link `down`,
+    /// For a stream `late`, `missing`, `degraded` or a listener's own kinds. For a link `down`,
     /// `miswired`, `no_probes` or `stray`. For a switch `disconnected` or `refused`.
     pub kind: &'static str,
     pub stream: Option<String>,
@@ -85,8 +85,8 @@ impl Concern {
         Self { link: Some(name.to_owned()), ..Self::own(kind) }
     }
 
-    pub fn unplaced(stream: &str) -> Self {
-        Self { stream: Some(stream.to_owned()), ..Self::own("unplaced") }
+    pub fn degraded(stream: &str) -> Self {
+        Self { stream: Some(stream.to_owned()), ..Self::own("degraded") }
     }
 
     pub fn reception(origin: Origin, kind: &'static str, stream: &str, listener: &str) -> Self {

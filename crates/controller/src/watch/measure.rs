@@ -42,10 +42,11 @@ pub type Measurements = BTreeMap<String, BTreeMap<String, Measured>>;
 
 /// For each frame that has entered, the time until it left, or none if it never did.
 ///
-/// Frames that look alike leave in their order, each after it has entered.
+/// Frames that look alike leave in their order, each at `least` so long after it has entered.
 pub fn transits(
     entries: &[(&Identity, u64)],
     exits: &[(&Identity, u64)],
+    least: u64,
 ) -> Vec<(u64, Option<i64>)> {
     let mut alike: BTreeMap<&Identity, [Vec<u64>; 2]> = BTreeMap::new();
     for (side, times) in [entries, exits].into_iter().enumerate() {
@@ -61,7 +62,7 @@ pub fn transits(
         exits.sort_unstable();
         let (is_unique, mut exits) = (entries.len() == 1 && exits.len() == 1, exits.into_iter());
         transits.extend(entries.into_iter().map(|entry| {
-            let exit = exits.find(|&exit| is_unique || exit >= entry);
+            let exit = exits.find(|&exit| is_unique || exit >= entry.saturating_add(least));
             (entry, exit.map(|exit| exit.wrapping_sub(entry) as i64))
         }));
     }
@@ -102,9 +103,9 @@ mod tests {
     fn frames_are_paired_by_identity_and_those_that_look_alike_by_order() {
         let [a, b, c] = [1, 2, 3].map(|byte| Identity::of(&[byte; 60]).unwrap());
         let entries = [(&a, 100), (&a, 100), (&b, 200), (&c, 300), (&c, 400), (&c, 500)];
-        let exits = [(&a, 40), (&c, 290), (&c, 310), (&c, 420)];
+        let exits = [(&a, 40), (&c, 302), (&c, 310), (&c, 420)];
         assert_eq!(
-            transits(&entries, &exits),
+            transits(&entries, &exits, 5),
             [(100, Some(-60)), (200, None), (300, Some(10)), (400, Some(20)), (500, None)]
         );
     }

@@ -32,6 +32,8 @@ struct Way {
     last: PortId,
     /// The lesser of the bound and the deadline.
     limit: Option<Duration>,
+    /// The least that its windows let a frame take from the one to the other.
+    least: Duration,
 }
 
 struct Subject {
@@ -55,9 +57,13 @@ impl Subject {
         let stream = &network.streams[index];
         let ways = intent.bounds_of(index).iter().filter_map(|bound| {
             let path = planned.path_to(network, bound.listener);
-            let [first, last] = [path.first()?, path.last()?].map(|&at| planned.hops[at].port);
+            let [first, last] = [path.first()?, path.last()?].map(|&at| planned.hops[at]);
+            let windows = first.window.zip(last.window);
+            let least =
+                windows.map(|(first, last)| last.open - first.close() - network.precision());
+            let (first, last, least) = (first.port, last.port, least.unwrap_or_default());
             let limit = bound.worst_case.into_iter().chain(stream.deadline).min();
-            (first != last).then_some(Way { listener: bound.listener, first, last, limit })
+            (first != last).then_some(Way { listener: bound.listener, first, last, limit, least })
         });
         let subject = Self { index, period: stream.period, ways: ways.collect() };
         (!subject.ways.is_empty() && subject.look() <= LONGEST_LOOK).then_some(subject)
@@ -146,11 +152,14 @@ impl Monitor {
                 budget: Some(BURST_BUDGET),
                 ..Order::default()
             };
-            sessions.push((node, own_from, switches.start(node, &order)?));
+            // A switch that is absent or busy costs only its own streams their sample.
+            sessions.extend(switches.start(node, &order).map(|own| (node, own_from, own)));
         }
         let mut haul = Haul::new();
         for (node, own_from, (start, mut feed)) in sessions {
-            let (cards, lost) = drain(&mut *feed, &network[node].name, &|| false)?;
+            let Ok((cards, lost)) = drain(&mut *feed, &network[node].name, &|| false) else {
+                continue;
+            };
             haul.insert(node, (cards, lost == 0 && start.from_ns <= own_from));
         }
         let mut state = hub.state();
@@ -202,7 +211,10 @@ fn judge(
     };
     let ends = (crossing(way.first) + crossing(way.last)).nanos() as i64;
     let mut sample = Sample::default();
-    for (_, transit) in transits(&entries, &exits).into_iter().filter(|&(entry, _)| entry < until) {
+    for (_, transit) in transits(&entries, &exits, way.least.nanos())
+        .into_iter()
+        .filter(|&(entry, _)| entry < until)
+    {
         let Some(latency) = transit.map(|transit| transit.saturating_add(ends)) else {
             sample.missing += 1;
             continue;

@@ -42,9 +42,9 @@ fn diagnose(switches: &Channels<'_>, order: &Diagnosis) -> Result<Report, Proble
     let (intent, flowing) = {
         let state = hub.state();
         let indices = 0..state.intent.network().streams.len();
-        (state.intent.clone(), Vec::from_iter(indices.map(|index| state.is_flowing(index))))
+        (state.intent.clone(), Vec::from_iter(indices.map(|index| state.is_observable(index))))
     };
-    // Streams that the switches do not have yet would look lost.
+    // Streams that a switch lacks, or cannot tell of, would look lost.
     let (mut network, mut plan) = (intent.network().clone(), intent.plan().clone());
     let (mut of_network, mut of_plan) = (flowing.iter(), flowing.iter());
     network.streams.retain(|_| of_network.next() == Some(&true));
@@ -52,7 +52,10 @@ fn diagnose(switches: &Channels<'_>, order: &Diagnosis) -> Result<Report, Proble
     let alarm = order.stream.as_ref().map(|name| {
         let stream = network.streams.iter().position(|own| own.name == *name);
         let stream = stream.ok_or_else(|| {
-            Problem::new(format!("`{name}` is not deployed"), "see its state, and its switches'")
+            Problem::new(
+                format!("`{name}` is not at connected switches only"),
+                "see its state, and its switches'",
+            )
         })?;
         let mut listeners = network.streams[stream].listeners();
         let is_meant =
