@@ -7,6 +7,7 @@ use switchd_abi::flow::{Action, Entry, op, shape};
 use switchd_abi::handoff::{Stage, Ticket, flag};
 use switchd_abi::parse::{Data, Header, Tag};
 use switchd_abi::pipeline::MAX_METERS;
+use switchd_abi::shared::shortcut;
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type};
 use switchd_abi::{CLASSES, MAX_PORTS};
 
@@ -313,8 +314,12 @@ fn transmit(skb: Skb, egress: &mut Port, job: Job) -> i32 {
     };
     let ticket = Ticket { slot: egress.slot, class, is_stamped: job.get(Job::STAMPED) == 1 };
     skb.set_priority(if is_hooked { Stage::Forwarded.priority(ticket) } else { class });
+    let is_for_peer = |header: Header| shortcut(header.dst) == settings.shortcut.get();
     let verdict = if job.get(Job::LAST) == 1 {
-        redirect(settings.ifindex.get())
+        match !is_hooked && skb.header().is_some_and(is_for_peer) {
+            true => skb.hand_to_peer(settings.ifindex.get() as u32),
+            false => redirect(settings.ifindex.get()),
+        }
     } else if skb.send_copy(settings.ifindex.get() as u32) {
         DROP
     } else {

@@ -80,23 +80,36 @@ pub fn route(dst: u64, vid: u16, shared: &Shared, from: u64, now_ns: u64) -> Dec
     Decision::Flood(reachable & !from & !shared.unflooded.get(), vid)
 }
 
+/// The coarse clock moves every few milliseconds. Until it does, or any station moves, a source
+/// that a port has just learned needs no lookup.
 #[inline(always)]
 fn learn(key: u64, port: &Port, now_ns: u64) -> bool {
-    let fresh = Station { seen_ns: now_ns, slot: port.slot.into() };
-    match maps::station(key) {
-        // The coarse clock moves every few milliseconds, so the line is seldom dirtied.
-        Some(known) if known.seen_ns == now_ns && known.slot == fresh.slot => {}
-        Some(known) => *known = fresh,
-        None => return switchd_add_station(key, now_ns, fresh.slot) != 0,
-    }
-    true
+    let moment = now_ns.wrapping_add(port.shared.moves.get());
+    maps::last_source(port.slot).is_some_and(|last| last[0] == key && last[1] == moment)
+        || switchd_learn(key, now_ns, port.slot, moment) != 0
 }
 
 /// Being a function, it keeps its stack out of the deepest chain of calls.
 #[unsafe(no_mangle)]
 #[inline(never)]
-extern "C" fn switchd_add_station(key: u64, seen_ns: u64, slot: u64) -> i32 {
-    maps::add_station(key, Station { seen_ns, slot }).into()
+extern "C" fn switchd_learn(key: u64, seen_ns: u64, slot: u32, moment: u64) -> i32 {
+    let (Some(shared), Some(last)) = (maps::shared(), maps::last_source(slot)) else {
+        return 0;
+    };
+    let fresh = Station { seen_ns, slot: slot.into() };
+    match maps::station(key) {
+        Some(known) if known.slot != fresh.slot => {
+            *known = fresh;
+            shared.moves.fetch_add(1);
+        }
+        // Its line is seldom dirtied.
+        Some(known) if known.seen_ns == seen_ns => {}
+        Some(known) => known.seen_ns = seen_ns,
+        None if maps::add_station(key, fresh) => {}
+        None => return 0,
+    }
+    *last = [key, moment];
+    1
 }
 
 /// The tag with which a frame of VLAN `vid` that arrived with `tag` leaves through `egress`.

@@ -9,6 +9,8 @@ use switchd_abi::counters::Traffic;
 use switchd_abi::parse::{Data, Header, Tag};
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN};
 
+use crate::verifier::opaque;
+
 /// Reads the first 14 bytes in place.
 #[inline(always)]
 fn read_header(data: u32, data_end: u32) -> Option<Header> {
@@ -221,6 +223,20 @@ impl Skb {
         unsafe { helper::bpf_skb_change_tail(self.0, len, 0) == 0 }
     }
 
+    /// Makes the frame arrive at the peer of a veth, whose address it has, once the program returns
+    /// this. It does what the veth would do, without the queue between the two.
+    #[inline(always)]
+    pub fn hand_to_peer(self, ifindex: u32) -> i32 {
+        const FOR_THIS_HOST: u32 = 0;
+        self.set_priority(0);
+        self.set_mark(0);
+        // SAFETY: the helpers only note their arguments.
+        unsafe {
+            helper::bpf_skb_change_type(self.0, FOR_THIS_HOST);
+            helper::bpf_redirect_peer(ifindex, 0) as i32
+        }
+    }
+
     /// Sends a copy out of an interface, and says whether the kernel took it.
     #[inline(always)]
     pub fn send_copy(self, ifindex: u32) -> bool {
@@ -338,8 +354,9 @@ impl Frame for XdpFrame {
 
     #[inline(always)]
     fn traffic(self) -> Traffic {
-        // SAFETY: the kernel gave the program this context.
-        Traffic { packets: 1, bytes: unsafe { helper::bpf_xdp_get_buff_len(self.0) } }
+        // The programs take no frames in several buffers.
+        let [start, end] = [field!(self, data) as u64, field!(self, data_end) as u64].map(opaque);
+        Traffic { packets: 1, bytes: opaque(end - start) & 0xffff }
     }
 
     #[inline(always)]

@@ -46,6 +46,12 @@ extern "C" fn switchd_claim_wire(raw: *mut __sk_buff, slot: u32, class: u32, ter
     };
     let class = opaque(class.into()) as usize % CLASSES;
     let (settings, state) = (port.settings, &port.settings.wire);
+    let has_engine = terms == Claim::Usual as u32;
+    let must_queue =
+        settings.shaped.get() >> class & 1 == 1 || (has_engine && state.waiting[class].get() != 0);
+    if must_queue && terms != Claim::Exempt as u32 {
+        return 0;
+    }
     let now_ns = maps::now_ns(port.shared);
     let duration_ns = wire::time_ns(skb.wire_len(), settings.speed.get());
     let busy_until_ns = state.busy_until_ns.get();
@@ -56,13 +62,7 @@ extern "C" fn switchd_claim_wire(raw: *mut __sk_buff, slot: u32, class: u32, ter
         claim();
         return 1;
     }
-    let has_engine = terms == Claim::Usual as u32;
-    if busy_until_ns > now_ns
-        || (has_engine && state.waiting[class].get() != 0)
-        || settings.shaped.get() >> class & 1 == 1
-        || skb.is_unsegmented()
-        || exceeds_max_sdu(skb, &port, class)
-    {
+    if busy_until_ns > now_ns || skb.is_unsegmented() || exceeds_max_sdu(skb, &port, class) {
         return 0;
     }
     let gates = &port.shared.gates[port.slot as usize];

@@ -12,7 +12,7 @@ use switchd_abi::flow::{Entry, KeyWords, Table};
 use switchd_abi::handoff::{CONTROLLER_RING_BYTES, ENGINE_RING_BYTES, STAMP_RING_BYTES};
 use switchd_abi::policing::{Budget, FilterCounters, Meter, POLICER_SLOTS, StreamGate};
 use switchd_abi::redundancy::{Function, FunctionState, MAX_FUNCTIONS, RecoverySettings};
-use switchd_abi::shared::{self, Shared};
+use switchd_abi::shared::{self, SLOT_HINTS, Shared};
 use switchd_abi::word::Word;
 
 use crate::verifier::opaque;
@@ -55,6 +55,9 @@ static TAP: DevMap = DevMap::with_max_entries(1, 0);
 /// The daemon sets the size.
 #[map]
 static STATIONS: HashMap<u64, Station> = HashMap::with_max_entries(1, 0);
+/// For each port, the last source that this CPU has learned there, and when.
+#[map]
+static LAST_SOURCES: PerCpuArray<[u64; 2]> = PerCpuArray::with_max_entries(MAX_PORTS as u32, 0);
 /// The XDP programs, for the guard that the daemon puts in front of them on a veth.
 #[map]
 static GUARDED: ProgramArray = ProgramArray::with_max_entries(2, 0);
@@ -116,8 +119,12 @@ impl Port {
     /// The port whose interface has this index.
     #[inline(always)]
     pub fn of(ifindex: u32) -> Option<Self> {
-        // SAFETY: the map is preallocated, so its memory stays valid, and any `u32` is a value.
-        Self::at(*unsafe { SLOTS.get(ifindex) }?)
+        let hint = shared()?.slot_hints[opaque(ifindex.into()) as usize % SLOT_HINTS].get();
+        Self::at(match hint >> 8 == ifindex.into() {
+            true => hint as u32 & 0xff,
+            // SAFETY: the map is preallocated, so its memory stays valid, and any `u32` is a value.
+            false => *unsafe { SLOTS.get(ifindex) }?,
+        })
     }
 
     /// This port as a set of one.
@@ -248,6 +255,13 @@ pub fn count_flow(flow: &Entry, traffic: Traffic) {
 pub fn station(key: u64) -> Option<&'static mut Station> {
     // SAFETY: the map is preallocated. CPUs race only on whole words, of which either will do.
     STATIONS.get_ptr_mut(key).map(|station| unsafe { &mut *station })
+}
+
+/// What this CPU has last learned at the port in `slot`.
+#[inline(always)]
+pub fn last_source(slot: u32) -> Option<&'static mut [u64; 2]> {
+    // SAFETY: the value is this CPU's own.
+    LAST_SOURCES.get_ptr_mut(slot).map(|last| unsafe { &mut *last })
 }
 
 /// Adds a station, and says whether there was room.

@@ -46,6 +46,7 @@ mod reservation;
 mod restarts;
 mod sdn;
 mod service;
+mod shortcut;
 mod spanning_tree;
 mod stamps;
 mod synchronisation;

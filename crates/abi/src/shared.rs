@@ -42,6 +42,8 @@ pub struct Shared {
     pub xdp_targets: Word,
     /// How long a silent station is remembered.
     pub ageing_ns: Word,
+    /// Counts the times that a station was learned on another port.
+    pub moves: Word,
     /// One of [`crate::pipeline::miss`].
     pub miss: Word,
     /// The switch's clock.
@@ -54,6 +56,9 @@ pub struct Shared {
     pub tracing: Tracing,
     /// The ports, by slot.
     pub ports: [Port; MAX_PORTS],
+    /// By the low bits of an interface's index, zero or the [`slot_hint`] of one such port. It
+    /// spares most frames a lookup in a hash table.
+    pub slot_hints: [Word; SLOT_HINTS],
     /// For each VLAN, the slots that are members.
     pub vlan_members: [Word; 4096],
     /// For each policer slot, the bits of [`crate::policing::latch`] that are set.
@@ -84,6 +89,20 @@ pub struct Mask {
     pub words: [Word; 8],
 }
 
+/// The length of [`Shared::slot_hints`].
+pub const SLOT_HINTS: usize = 256;
+
+/// Says that the interface with this index is the port in `slot`.
+pub const fn slot_hint(ifindex: u32, slot: u8) -> u64 {
+    (ifindex as u64) << 8 | slot as u64
+}
+
+/// What [`Port::shortcut`] holds for an address. It is never zero.
+#[inline(always)]
+pub const fn shortcut(mac: u64) -> u64 {
+    1 << 48 | mac
+}
+
 /// One port.
 #[repr(C, align(64))]
 pub struct Port {
@@ -93,6 +112,8 @@ pub struct Port {
     pub mtu: Word,
     /// The interface's own address.
     pub mac: Word,
+    /// Zero, or [`shortcut`] of the address of a veth's peer that may get its frames directly.
+    pub shortcut: Word,
     /// The VLAN of untagged frames; zero refuses them.
     pub pvid: Word,
     /// Stations that were last seen here up to this time, on `CLOCK_MONOTONIC_COARSE`, are void.

@@ -13,9 +13,12 @@ use crate::{Attempt, Result};
 const GET_SETTINGS: u32 = 0x01;
 const GET_DRIVER_INFO: u32 = 0x03;
 const GET_LINK: u32 = 0x0a;
+const GET_TX_CHECKSUM: u32 = 0x16;
+const GET_TSO: u32 = 0x1e;
 const GET_FLAGS: u32 = 0x25;
 const SET_FLAGS: u32 = 0x26;
 const GET_CHANNELS: u32 = 0x3c;
+const FLAG_TX_VLAN: u32 = 1 << 7;
 const FLAG_RX_VLAN: u32 = 1 << 8;
 
 /// An `ifreq` that names an interface, and is otherwise zero.
@@ -91,4 +94,12 @@ pub fn set_vlan_stripping(name: &str, is_on: bool) -> Result<()> {
         Ok(())
     };
     set().attempt(format_args!("change rx-vlan-offload on {name}"))
+}
+
+/// Whether it takes frames with unfinished checksums, unsegmented, and with their tag out of line.
+pub fn takes_unfinished_frames(name: &str) -> bool {
+    let offloads = [(GET_TX_CHECKSUM, 1), (GET_TSO, 1), (GET_FLAGS, FLAG_TX_VLAN)];
+    offloads
+        .iter()
+        .all(|&(code, bit)| command(name, code, 0).is_ok_and(|words| words[1] & bit != 0))
 }

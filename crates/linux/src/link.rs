@@ -45,8 +45,12 @@ pub struct Link {
     pub has_master: bool,
     /// The transmit queues that it was made with; [`crate::ethtool::tx_queues`] may know better.
     pub tx_queues: u32,
+    /// Whether no qdisc holds its frames.
+    pub is_queueless: bool,
     /// Frames that its driver dropped instead of sending.
     pub tx_dropped: u64,
+    /// The id of another namespace and an index there, if it is linked to such an interface.
+    pub foreign_peer: Option<(i32, u32)>,
 }
 
 impl Link {
@@ -65,8 +69,11 @@ impl Link {
             is_promiscuous: flags.contains(LinkFlags::Promisc),
             ..Self::default()
         };
+        let (mut namespace, mut peer) = (None, None);
         for attribute in message.attributes {
             match attribute {
+                LinkAttribute::Link(index) => peer = Some(index),
+                LinkAttribute::LinkNetNsId(id) => namespace = Some(id),
                 LinkAttribute::Address(bytes) => {
                     link.mac = Mac(bytes.try_into().unwrap_or_default())
                 }
@@ -78,6 +85,7 @@ impl Link {
                 }
                 LinkAttribute::Controller(_) => link.has_master = true,
                 LinkAttribute::CarrierChanges(count) => link.carrier_changes = count,
+                LinkAttribute::Qdisc(kind) => link.is_queueless = kind == "noqueue",
                 LinkAttribute::Mtu(mtu) => link.mtu = mtu,
                 LinkAttribute::NumTxQueues(queues) => link.tx_queues = queues,
                 LinkAttribute::Stats64(stats) => link.tx_dropped = stats.tx_dropped,
@@ -90,7 +98,7 @@ impl Link {
                 _ => {}
             }
         }
-        link
+        Self { foreign_peer: namespace.zip(peer), ..link }
     }
 }
 
@@ -142,8 +150,20 @@ impl Links {
 
     /// The interface called `name`, if there is one.
     pub fn get(&mut self, name: &str) -> Result<Option<Link>> {
-        let action = format!("look up {name}");
-        let replies = match self.0.request(&action, libc::RTM_GETLINK, 0, &emit(&named(name))) {
+        self.look_up(format!("look up {name}"), &named(name))
+    }
+
+    /// The [`Link::foreign_peer`] of an interface, if it has one.
+    pub fn peer_of(&mut self, link: &Link) -> Result<Option<Link>> {
+        let Some((namespace, index)) = link.foreign_peer else { return Ok(None) };
+        let mut message = LinkMessage::default();
+        message.header.index = index;
+        message.attributes.push(LinkAttribute::IfNetnsId(namespace));
+        self.look_up("look up a veth's peer".to_owned(), &message)
+    }
+
+    fn look_up(&mut self, action: String, request: &LinkMessage) -> Result<Option<Link>> {
+        let replies = match self.0.request(&action, libc::RTM_GETLINK, 0, &emit(request)) {
             Err(error) if error.is(libc::ENODEV) => return Ok(None),
             replies => replies?,
         };

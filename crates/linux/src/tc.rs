@@ -166,6 +166,11 @@ impl Links {
 
     /// Whether anybody has a filter on the interface.
     pub fn has_filters(&mut self, ifindex: u32) -> bool {
-        [Side::Ingress, Side::Egress].iter().any(|&side| !self.filters(ifindex, side, 0).is_empty())
+        [Side::Ingress, Side::Egress].iter().any(|&side| self.has_filters_at(ifindex, side))
+    }
+
+    /// Whether anybody has one on this side of it.
+    pub fn has_filters_at(&mut self, ifindex: u32, side: Side) -> bool {
+        !self.filters(ifindex, side, 0).is_empty()
     }
 }

@@ -1,6 +1,6 @@
 //! Follows interfaces as they go down, vanish and come back.
 
-use switchd_abi::shared::Shared;
+use switchd_abi::shared::{SLOT_HINTS, Shared, slot_hint};
 use switchd_control::report::Egress;
 use switchd_linux::ethtool;
 use switchd_linux::hwstamp::Abilities;
@@ -21,6 +21,8 @@ impl Datapath {
         if let Some(device) = &mut port.device {
             // The map is preallocated with room for every port.
             _ = self.slots.insert(device.link.index, u32::from(port.slot.get()), 0);
+            let hint = &self.shared.slot_hints[device.link.index as usize % SLOT_HINTS];
+            hint.set(slot_hint(device.link.index, port.slot.get()));
             device.is_admitted = true;
             self.shared.up.set_bit(port.slot.index(), device.link.is_up);
         }
@@ -33,7 +35,10 @@ impl Datapath {
         for set in [up, xdp_targets, served, qdisc, hooked, completing, captured] {
             set.set_bit(port.slot.index(), false);
         }
+        self.shared.ports[port.slot.index()].shortcut.set(0);
         if let Some(device) = port.device.take() {
+            let hint = &self.shared.slot_hints[device.link.index as usize % SLOT_HINTS];
+            hint.compare_and_swap(slot_hint(device.link.index, port.slot.get()), 0);
             _ = self.slots.remove(&device.link.index);
             port.former = Some(device.remains());
         }
@@ -74,13 +79,15 @@ impl Switch {
         self.follow_xdp_targets();
         self.announce_ports();
         self.offer_ports();
+        self.follow_shortcuts();
     }
 
     fn update_link(&mut self, index: usize, link: Link) {
         let port = &mut self.ports[index];
         let Some(device) = &mut port.device else { return };
-        let Link { tx_dropped, is_promiscuous, xdp_program, .. } = link;
-        device.link = Link { tx_dropped, is_promiscuous, xdp_program, ..device.link.clone() };
+        let Link { tx_dropped, is_promiscuous, xdp_program, is_queueless, .. } = link;
+        device.link =
+            Link { tx_dropped, is_promiscuous, xdp_program, is_queueless, ..device.link.clone() };
         if device.link == link {
             return;
         }

@@ -12,6 +12,7 @@ mod redundancy;
 mod report;
 mod requests;
 mod settings;
+mod shortcuts;
 mod spanning_tree;
 mod streams;
 mod synchronisation;
@@ -281,6 +282,7 @@ impl Switch {
         if self.last_inspection.elapsed() >= INSPECTION_INTERVAL {
             self.last_inspection = Instant::now();
             self.mend();
+            self.follow_shortcuts();
         }
         self.redundancy.tick();
         self.tick_channel();

@@ -44,6 +44,9 @@ pub struct PortConfig {
     /// See [`Self::is_bridged`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub bridged: Option<bool>,
+    /// With `false`, a veth's peer is never handed its frames directly.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shortcut: Option<bool>,
     /// The priority of untagged frames.
     #[serde(default, skip_serializing_if = "is_default")]
     pub default_priority: Priority,
