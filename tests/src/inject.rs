@@ -1,20 +1,11 @@
 //! Runs a port's own ingress program on a frame that no interface here could give it.
 
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::os::fd::AsRawFd;
 
-use nix::libc;
-
-use crate::Node;
+use crate::{Node, bpf};
 
 const TEST_RUN: i32 = 10;
 const GET_PROGRAM_BY_ID: i32 = 13;
-
-fn bpf<const N: usize>(command: i32, mut request: [u64; N]) -> i32 {
-    // SAFETY: the request's pointers are to buffers of the lengths that it states.
-    let result = unsafe { libc::syscall(libc::SYS_bpf, command, request.as_mut_ptr(), N * 8) };
-    assert!(result >= 0, "{}", std::io::Error::last_os_error());
-    result as i32
-}
 
 /// Makes `frame` arrive at `port` as if the NIC had stamped it with `hardware_ns`.
 pub fn inject(switch: &Node, port: &str, frame: &[u8], hardware_ns: u64) {
@@ -24,13 +15,12 @@ pub fn inject(switch: &Node, port: &str, frame: &[u8], hardware_ns: u64) {
     };
     let id = number_after(switch.run(&format!("tc filter show dev {port} ingress")), " id ");
     let ifindex = number_after(switch.run(&format!("ip link show {port}")), "");
-    // SAFETY: the descriptor is new, and nothing else owns it.
-    let program = unsafe { OwnedFd::from_raw_fd(bpf(GET_PROGRAM_BY_ID, [id])) };
+    let program = bpf::descriptor(GET_PROGRAM_BY_ID, [id]);
     // A `__sk_buff`, as words: `ifindex` is at byte 40 and `hwtstamp` at byte 184.
     let mut context = [0_u64; 24];
     (context[5], context[23]) = (ifindex, hardware_ns);
     let (data, len) = (frame.as_ptr() as u64, frame.len() as u64);
     let (context_at, context_len) = (context.as_ptr() as u64, size_of_val(&context) as u64);
     let request = [program.as_raw_fd() as u64, len, data, 0, 0, context_len, context_at, 0, 0, 0];
-    switch.namespace.run(|| bpf(TEST_RUN, request)).unwrap();
+    switch.namespace.run(|| bpf::call(TEST_RUN, request)).unwrap();
 }

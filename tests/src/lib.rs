@@ -2,6 +2,7 @@
 //!
 //! Everything here panics on failure, and cleans up when it is dropped.
 
+pub mod bpf;
 mod certificates;
 pub mod controller;
 mod daemon;
@@ -10,7 +11,7 @@ pub mod frame;
 mod host;
 mod inject;
 mod lab;
-mod open_vswitch;
+pub mod open_vswitch;
 mod openflow_switch;
 pub mod peers;
 mod process;

@@ -3,6 +3,7 @@
 //! `cargo xtask test-vm` boots a machine for these tests. They use its interfaces and step its
 //! clocks, so they refuse to run anywhere else.
 
+mod emulated;
 mod nics;
 mod qdiscs;
 mod redundancy;

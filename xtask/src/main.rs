@@ -38,8 +38,8 @@ enum Task {
     },
     /// Measure timing, shaping, forwarding speed, idle cost, protocols, planning and admission
     Bench {
-        /// Run only the benchmarks whose name contains this. `admission`, `diagnosis`, `planning`,
-        /// and parts of that such as `planning/load`, need no root
+        /// Run only the benchmarks whose name contains this. `admission`, `diagnosis`, `planning`
+        /// and its parts need no root. Nor do `emulated` and `hot-paths`, which run only if named
         filter: Option<String>,
     },
     /// Localise thousands of simulated faults, and compare ways to collect postcards. No root
@@ -54,8 +54,6 @@ enum Task {
     BuildEbpf,
 }
 
-/// The package whose tests and benchmarks need root.
-const KERNEL_TESTS: &str = "switchd-tests";
 /// Built alone, the binaries would get other features, and be built again for the tests.
 const WITH_TESTS: &[&str] = &["--tests"];
 
@@ -116,11 +114,17 @@ fn bench(filter: Option<&str>) -> Result<()> {
         Some(filter) if filter.starts_with("plan") => Some("planning"),
         Some(filter) if filter.starts_with("diag") => Some("diagnosis"),
         Some(filter) if filter.starts_with("admi") => Some("admission"),
+        Some("hot-paths") => return run(cargo("bench").args(["--package", "switchd-hot-paths"])),
+        Some("emulated") => {
+            build(WITH_TESTS)?;
+            return vm::test(Some("emulated --ignored --nocapture"));
+        }
         Some(_) => Some("switch"),
     };
     let is_wanted = |name| part.is_none_or(|part| part == name);
-    let arguments = |name| ["--package", KERNEL_TESTS, "--bench", name, "--"];
-    build(&["--release"])?;
+    let arguments = |name| ["--workspace", "--bench", name, "--"];
+    // With a benchmark, for the same reason as [`WITH_TESTS`].
+    build(&["--release", "--bench", part.unwrap_or("switch")])?;
     if is_wanted("switch") {
         setup::install_missing(setup::TEST_TOOLS, "the benchmarks")?;
         peers::open_vswitch()?;

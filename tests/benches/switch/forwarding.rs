@@ -1,56 +1,75 @@
-//! Small frames between ungated ports, beside the Linux bridge.
+//! Small frames from a packet socket between ungated ports, beside every peer.
 
 use std::time::{Duration, Instant};
 
 use switchd_linux::thread::Thread;
+use switchd_tests::Rig;
 use switchd_tests::frame::Frame;
-use switchd_tests::{Mode, Rig};
 
+use crate::bpf::Hook;
+use crate::contender::{Contender, pair, ratios, take_turns};
+use crate::cpu;
 use crate::figures::{Figures, Target};
 
-const ROUNDS: usize = 15;
-const DURATION: Duration = Duration::from_millis(400);
+const ROUNDS: usize = 21;
+const DURATION: Duration = Duration::from_millis(250);
 const BURST: usize = 64;
 
 /// The frames that host 2's interface has received.
-fn received(rig: &Rig) -> f64 {
+pub fn received(rig: &Rig) -> f64 {
     let link = rig.host(2).node.run("ip -s -j link show eth0");
     let link: serde_json::Value = serde_json::from_str(&link).unwrap();
     link[0]["stats64"]["rx"]["packets"].as_f64().unwrap()
 }
 
-/// Millions of frames a second. On a veth, the sender's CPU also does the forwarding.
-pub fn rate(rig: &Rig) -> f64 {
-    assert!(rig.host(1).pings(rig.host(2)));
-    let (socket, frame) = (rig.host(1).sender(0), Frame::between(1, 2).bytes());
-    let before = received(rig);
+/// Millions of frames a second, and the cores that were busy meanwhile. Each burst has the next of
+/// `frames`. On a veth, the sender's CPU also does what forwarding the kernel does.
+pub fn flood(rig: &Rig, frames: &[Vec<u8>], burst: usize) -> (f64, f64) {
+    let (socket, before) = (rig.host(1).sender(0), received(rig));
     let send = || {
         Thread::current().set_cpu(Some(0)).unwrap();
-        let started = Instant::now();
-        while started.elapsed() < DURATION {
-            socket.send_burst(&frame, BURST).unwrap();
+        let (started, busy) = (Instant::now(), cpu::of_machine());
+        for frame in frames.iter().cycle().take_while(|_| started.elapsed() < DURATION) {
+            // A full ring behind the veth refuses the frame.
+            _ = socket.send_burst(frame, burst);
         }
-        started.elapsed()
+        (started.elapsed().as_secs_f64(), cpu::of_machine() - busy)
     };
-    let elapsed = std::thread::scope(|scope| scope.spawn(send).join().unwrap());
-    (received(rig) - before) / elapsed.as_secs_f64() / 1e6
+    let (elapsed, busy) = std::thread::scope(|scope| scope.spawn(send).join().unwrap());
+    ((received(rig) - before) / elapsed / 1e6, busy / elapsed)
+}
+
+fn measure(rig: &Rig) -> (f64, f64) {
+    assert!(rig.host(2).sender(0).send(&Frame::between(2, 1).bytes()).is_ok());
+    flood(rig, &[Frame::between(1, 2).bytes()], BURST)
+}
+
+/// Millions of frames a second.
+pub fn rate(rig: &Rig) -> f64 {
+    measure(rig).0
 }
 
 pub fn run(figures: &mut Figures) {
-    figures.heading("Forwarding: 64-byte frames from a packet socket, one core, learned unicast");
-    let (ours, theirs) = (Rig::new(Mode::Tc, 2), Rig::new(Mode::Tc, 2));
-    let _switch = ours.start(&["", ""], "");
-    for command in ["add br0 type bridge", "set p1 master br0", "set p2 master br0", "set br0 up"] {
-        theirs.switch.run(&format!("ip link {command}"));
+    figures.heading("Forwarding: 64-byte frames from a packet socket on one core, learned unicast");
+    let ours = Contender::switchd(pair(), "", "");
+    let plain = Contender::switchd(pair(), "shortcut = false", "");
+    let (bridge, limit) = (Contender::bridge(pair()), Contender::one_lookup(pair(), Hook::Tc));
+    let [own, plain, bridge, limit] = take_turns(ROUNDS, [&ours, &plain, &bridge, &limit], rate);
+    for (what, rates) in [("switchd", &own), ("the Linux bridge", &bridge), ("the limit", &limit)] {
+        figures.row(&format!("{what}, Mpps"), rates.clone(), Target::None);
     }
-    // The bridge at its best: without netfilter's hooks, where the kernel has them.
-    let filters = ["arptables", "iptables", "ip6tables"];
-    let unfilter =
-        |name| _ = std::fs::write(format!("/proc/sys/net/bridge/bridge-nf-call-{name}"), "0");
-    theirs.switch.namespace.run(|| filters.map(unfilter)).unwrap();
+    figures.row("switchd over the bridge", ratios(&own, &bridge), Target::AtLeast(1.15));
+    figures.row("  with shortcut = false", ratios(&plain, &bridge), Target::None);
+    figures.row("the limit over the bridge", ratios(&limit, &bridge), Target::None);
 
-    let rounds: Vec<(f64, f64)> = (0..ROUNDS).map(|_| (rate(&ours), rate(&theirs))).collect();
-    figures.row("switchd, Mpps", rounds.iter().map(|round| round.0), Target::None);
-    figures.row("the Linux bridge, Mpps", rounds.iter().map(|round| round.1), Target::None);
-    figures.row("ratio", rounds.iter().map(|round| round.0 / round.1), Target::AtLeast(1.0));
+    for (what, kind) in [("default", "system"), ("AF_XDP", "afxdp")] {
+        // Its thread spins even while it has nothing to do, so it is there only for its own turn.
+        let turn = |_| (measure(&Contender::open_vswitch(kind).rig), measure(&ours.rig));
+        let rounds = Vec::from_iter((0..5).map(turn));
+        let what = format!("Open vSwitch, {what} ports, Mpps");
+        figures.row(&what, rounds.iter().map(|(theirs, _)| theirs.0), Target::None);
+        figures.row("  cores busy", rounds.iter().map(|(theirs, _)| theirs.1), Target::None);
+        let per_core = rounds.iter().map(|(theirs, own)| own.0 / own.1 / (theirs.0 / theirs.1));
+        figures.row("  switchd over it, for each core", per_core, Target::AtLeast(1.0));
+    }
 }

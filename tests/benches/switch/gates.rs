@@ -1,25 +1,46 @@
 //! How exactly gates open under a flood, beside a loop that does nothing but watch the clock.
 
+use std::process::Command;
+
 use nix::sys::signal::Signal;
 use switchd_linux::clock;
 use switchd_linux::thread::{Thread, sharpen_timers};
 use switchd_model::{Duration, Time};
 use switchd_tests::frame::{Frame, priority_of, sequence_of};
-use switchd_tests::{Arrival, Mode, Rig};
+use switchd_tests::{Arrival, Mode, Process, Rig};
 
+use crate::churn::Churn;
+use crate::distribution::plot;
 use crate::figures::{Figures, Target, percentile};
 use crate::traffic::{Stream, play};
 
-const PORT: &str = r#"speed = "100Mbit"
-gates.entries = [{ open = [7], for = "200us" }, { open = [0, 1, 2, 3, 4, 5, 6], for = "700us" }]"#;
 const CYCLE: Duration = Duration::from_micros(900);
-const WINDOW: Duration = Duration::from_micros(200);
 const ROUNDS: usize = 5;
-const DURATION: Duration = Duration::from_millis(2500);
+const DURATION: Duration = Duration::from_millis(2000);
 
 /// Sent in the middle of the cycle, so that each frame waits for its gate.
 const CRITICAL: Stream =
     Stream { from: 1, priority: 7, len: 124, period: CYCLE, offset: Duration::from_micros(450) };
+
+#[derive(Clone, Copy)]
+struct Case {
+    name: &'static str,
+    /// That of class 7.
+    window_us: u64,
+    /// That of the best-effort frames, with their FCS.
+    size: usize,
+    churn: Churn,
+}
+
+const USUAL: Case = Case { name: "", window_us: 200, size: 1522, churn: Churn::None };
+const CASES: [Case; 6] = [
+    Case { name: "a flood of 1522-byte frames", ..USUAL },
+    Case { name: "a flood of 256-byte frames", size: 256, ..USUAL },
+    Case { name: "a window of 50 us", window_us: 50, ..USUAL },
+    Case { name: "10,000 flow-mods a second", churn: Churn::FlowMods, ..USUAL },
+    Case { name: "50 schedule swaps a second", churn: Churn::Swaps, ..USUAL },
+    Case { name: "100 metrics scrapes a second", churn: Churn::Scrapes, ..USUAL },
+];
 
 struct Round {
     lost: f64,
@@ -34,13 +55,21 @@ fn micros(duration: Duration) -> f64 {
     duration.nanos() as f64 / 1e3
 }
 
-fn is_inside(arrival: &Arrival) -> bool {
-    (arrival.time.nanos() % CYCLE.nanos() < WINDOW.nanos()) == (priority_of(&arrival.frame) == 7)
+fn is_inside(arrival: &Arrival, window: Duration) -> bool {
+    (arrival.time.nanos() % CYCLE.nanos() < window.nanos()) == (priority_of(&arrival.frame) == 7)
 }
 
-fn round(rig: &Rig, flood: Stream) -> Round {
-    let switch = rig.start(&["", "", PORT], "");
-    let played = play(rig, &[CRITICAL, flood], DURATION);
+fn round(rig: &Rig, case: Case) -> Round {
+    let flood = Stream { from: 2, priority: 0, len: case.size - 4, ..CRITICAL }.at_mbps(150);
+    let window = Duration::from_micros(case.window_us);
+    let port = format!(
+        r#"speed = "100Mbit"
+        gates.entries = [{{ open = [7], for = {} }}, {{ open = [0, 1, 2, 3], for = {} }}]"#,
+        window.nanos(),
+        (CYCLE - window).nanos()
+    );
+    let switch = rig.start(&["", "", &port], &case.churn.keys());
+    let played = case.churn.during(rig, || play(rig, &[CRITICAL, flood], DURATION));
     switch.stop(Signal::SIGTERM);
     let is_critical = |arrival: &Arrival| priority_of(&arrival.frame) == 7;
     let critical: Vec<&Arrival> = played.arrivals.iter().filter(|each| is_critical(each)).collect();
@@ -55,14 +84,14 @@ fn round(rig: &Rig, flood: Stream) -> Round {
             micros(arrival.time - opening)
         })
     });
-    let outside = played.arrivals.iter().filter(|arrival| !is_inside(arrival)).count();
-    let frames_that_fit = (CYCLE - WINDOW).nanos() / (flood.bits() * 10);
+    let outside = played.arrivals.iter().filter(|arrival| !is_inside(arrival, window)).count();
+    let frames_that_fit = (CYCLE - window).nanos() / (flood.bits() * 10);
     let mbps_that_fit = (frames_that_fit * flood.bits()) as f64 / micros(CYCLE);
     Round {
         lost: (played.left[0].len() - critical.len()) as f64,
         outside_percent: outside as f64 * 100.0 / played.arrivals.len() as f64,
         lateness: lateness.collect(),
-        bare_lateness: bare_loop(rig, flood),
+        bare_lateness: if case.churn == Churn::None { bare_loop(rig, flood) } else { Vec::new() },
         best_effort_percent: played.mbps(|arrival| !is_critical(arrival)) * 100.0 / mbps_that_fit,
     }
 }
@@ -90,29 +119,47 @@ fn bare_loop(rig: &Rig, flood: Stream) -> Vec<f64> {
     played.arrivals.iter().map(late).collect()
 }
 
-pub fn run(figures: &mut Figures) {
-    let rig = Rig::new(Mode::Tc, 3);
-    for len in [1518, 252] {
-        figures.heading(&format!(
-            "Gates: 100 Mbit/s, 200 us of 900 for class 7, 150 Mbit/s of {}-byte best effort",
-            len + 4
-        ));
-        let flood = Stream { from: 2, priority: 0, len, ..CRITICAL }.at_mbps(150);
-        let rounds: Vec<Round> = (0..ROUNDS).map(|_| round(&rig, flood)).collect();
-        let each = |pick: fn(&Round) -> f64| rounds.iter().map(pick);
-        let lost = each(|round| round.lost).sum();
-        figures.row("critical frames lost, in all rounds", [lost], Target::AtMost(0.0));
-        let outside = each(|round| round.outside_percent);
-        figures.row("frames outside their window, %", outside, Target::AtMost(0.05));
-        for (name, share, limit) in [("median", 0.5, 3.0), ("p99", 0.99, 15.0)] {
-            let ours = || rounds.iter().map(|round| percentile(&round.lateness, share));
-            let bare = || rounds.iter().map(|round| percentile(&round.bare_lateness, share));
-            let what = format!("arrival after the opening, {name}, us");
-            figures.row(&what, ours(), Target::AtMost(limit));
+fn report(figures: &mut Figures, rounds: &[Round]) {
+    let each = |pick: fn(&Round) -> f64| rounds.iter().map(pick);
+    let lost = each(|round| round.lost).sum();
+    figures.row("critical frames lost, in all rounds", [lost], Target::AtMost(0.0));
+    let outside = each(|round| round.outside_percent);
+    figures.row("frames outside their window, %", outside, Target::AtMost(0.01));
+    for (name, share, limit) in [("median", 0.5, 2.0), ("p99", 0.99, 10.0)] {
+        let ours = || rounds.iter().map(|round| percentile(&round.lateness, share));
+        let bare = || rounds.iter().map(|round| percentile(&round.bare_lateness, share));
+        let what = format!("arrival after the opening, {name}, us");
+        figures.row(&what, ours(), Target::AtMost(limit));
+        if !rounds[0].bare_lateness.is_empty() {
             figures.row("  the bare loop's, us", bare(), Target::None);
             figures.row("  ratio", ours().zip(bare()).map(|(a, b)| a / b), Target::None);
         }
-        let share = each(|round| round.best_effort_percent);
-        figures.row("best effort delivered, % of what fits", share, Target::AtLeast(95.0));
     }
+    let share = each(|round| round.best_effort_percent);
+    figures.row("best effort delivered, % of what fits", share, Target::AtLeast(95.0));
+}
+
+pub fn run(figures: &mut Figures) {
+    let rig = Rig::new(Mode::Tc, 3);
+    rig.switch.run("ip link set lo up");
+    // It takes all the time that is left, and leaves the senders enough for their flood.
+    let spin = ["-n", "19", "bash", "-c", "while ((SECONDS < 600)); do :; done"];
+    let _busy = Process::start(Command::new("nice").args(spin));
+    let all = CASES.map(|case| {
+        figures.heading(&format!("Gates: 100 Mbit/s, a core kept busy, {}", case.name));
+        let rounds = Vec::from_iter((0..ROUNDS).map(|_| round(&rig, case)));
+        report(figures, &rounds);
+        rounds
+    });
+    let curve = |name: &str, case: usize, pick: fn(&Round) -> &Vec<f64>| {
+        (name.to_owned(), all[case].iter().flat_map(pick).copied().collect())
+    };
+    let curves = [
+        curve("switchd", 0, |round| &round.lateness),
+        curve("the bare loop", 0, |round| &round.bare_lateness),
+        curve("switchd, under 10,000 flow-mods a second", 3, |round| &round.lateness),
+    ];
+    let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/lateness.svg");
+    std::fs::write(path, plot(&curves)).unwrap();
+    println!("  the distribution is drawn in {path}");
 }

@@ -37,7 +37,10 @@ impl Stream {
         let mut due = clock::tai().next_in_series(Time::ZERO + self.offset, self.period);
         while due < end {
             let bytes = frame.numbered(left.len() as u32).bytes();
-            clock::sleep_until(due);
+            // Even a sleep that is already over sets a timer, which costs more than a short period.
+            if clock::tai() < due {
+                clock::sleep_until(due);
+            }
             socket.send(&bytes).unwrap();
             left.push(clock::tai());
             due = due + self.period;

@@ -1,0 +1,65 @@
+//! How many frames the engine gates and shapes on one core, while the other sends them.
+
+use std::time::{Duration, Instant};
+
+use switchd_linux::thread::Thread;
+use switchd_tests::frame::Frame;
+use switchd_tests::{Daemon, Rig};
+
+use crate::contender::{Contender, pair};
+use crate::cpu;
+use crate::figures::{Figures, Target};
+use crate::forwarding::{rate, received};
+
+/// A shaped class never passes the engine by.
+const PORT: &str = r#"speed = "10Gbit"
+queue-limit = 8192
+shaper = [{ class = 0, idle-slope = "4Gbit" }]
+gates.entries = [{ open = [7], for = "100us" }, { open = [0], for = "900us" }]"#;
+const ROUNDS: usize = 7;
+const DURATION: Duration = Duration::from_millis(700);
+const BURST: usize = 32;
+
+/// Offers up to `pps`. Returns the Mpps that arrive, the frames lost, and the engine's us for each.
+fn round(rig: &Rig, switch: &Daemon, size: usize, pps: f64) -> [f64; 3] {
+    let (socket, frame) = (rig.host(1).sender(0), Frame::between(1, 2).sized(size - 4).bytes());
+    let (before, busy) = (received(rig), cpu::of_process(switch.pid()));
+    let send = || {
+        Thread::current().set_cpu(Some(0)).unwrap();
+        let (started, mut sent) = (Instant::now(), 0);
+        while started.elapsed() < DURATION {
+            if sent as f64 <= started.elapsed().as_secs_f64() * pps {
+                sent += socket.send_burst(&frame, BURST).unwrap();
+            }
+        }
+        (sent as f64, started.elapsed().as_secs_f64())
+    };
+    let (sent, elapsed) = std::thread::scope(|scope| scope.spawn(send).join().unwrap());
+    std::thread::sleep(Duration::from_millis(100));
+    let (arrived, busy) = (received(rig) - before, cpu::of_process(switch.pid()) - busy);
+    [arrived / elapsed / 1e6, (sent - arrived).max(0.0), busy * 1e6 / arrived]
+}
+
+pub fn run(figures: &mut Figures) {
+    figures
+        .heading("Engine: a gated and shaped class; the sender and the hooks share the other core");
+    let (rig, bridge) = (pair(), Contender::bridge(pair()));
+    let switch = rig.start(&["", PORT], "[engine]\ncpu = 1");
+    rig.host(2).sender(0).send(&Frame::between(2, 1).bytes()).unwrap();
+    // At 1 Gbit/s, with each frame's preamble and gap.
+    let line_rate = 1e9 / (8.0 * (256.0 + 20.0));
+    for (size, pps, least) in [(256, line_rate, 0.452), (64, f64::MAX, 0.7)] {
+        let turn = |_| (round(&rig, &switch, size, pps), rate(&bridge.rig));
+        let rounds = Vec::from_iter((0..ROUNDS).map(turn));
+        let column = |at: usize| rounds.iter().map(move |(own, _)| own[at]);
+        figures.row(&format!("{size}-byte frames, Mpps"), column(0), Target::AtLeast(least));
+        figures.row(
+            "  lost",
+            column(1),
+            if size == 256 { Target::AtMost(0.0) } else { Target::None },
+        );
+        figures.row("  the daemon's CPU time for each, us", column(2), Target::None);
+        let ratios = rounds.iter().map(|(own, bridge)| own[0] / bridge);
+        figures.row("  over the bridge's ungated 64-byte rate", ratios, Target::None);
+    }
+}
