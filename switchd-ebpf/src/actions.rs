@@ -8,6 +8,7 @@ use switchd_abi::handoff::{Stage, Ticket, flag};
 use switchd_abi::parse::{Data, Header, Tag};
 use switchd_abi::pipeline::MAX_METERS;
 use switchd_abi::shared::shortcut;
+use switchd_abi::trace::Trace;
 use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type};
 use switchd_abi::{CLASSES, MAX_PORTS};
 
@@ -316,10 +317,12 @@ fn transmit(skb: Skb, egress: &mut Port, job: Job) -> i32 {
     skb.set_priority(if is_hooked { Stage::Forwarded.priority(ticket) } else { class });
     let is_for_peer = |header: Header| shortcut(header.dst) == settings.shortcut.get();
     let verdict = if job.get(Job::LAST) == 1 {
-        match !is_hooked && skb.header().is_some_and(is_for_peer) {
-            true => skb.hand_to_peer(settings.ifindex.get() as u32),
-            false => redirect(settings.ifindex.get()),
+        if !(is_hooked && concerns_hook(skb, egress, job)) && skb.header().is_some_and(is_for_peer)
+        {
+            egress.counters.tx.add(traffic);
+            return skb.hand_to_peer(settings.ifindex.get() as u32);
         }
+        redirect(settings.ifindex.get())
     } else if skb.send_copy(settings.ifindex.get() as u32) {
         DROP
     } else {
@@ -331,4 +334,12 @@ fn transmit(skb: Skb, egress: &mut Port, job: Job) -> i32 {
         egress.counters.tx.add(traffic);
     }
     verdict
+}
+
+/// Whether the port's egress hook would do more than count the frame.
+#[inline(always)]
+fn concerns_hook(skb: Skb, egress: &Port, job: Job) -> bool {
+    let shared = egress.shared;
+    let busy = shared.engine.get() | shared.qdisc.get() | shared.captured.get();
+    busy & egress.bit() != 0 || job.get(Job::STAMPED) == 1 || Trace::in_mark(skb.mark()).is_some()
 }

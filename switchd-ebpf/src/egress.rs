@@ -5,16 +5,16 @@ use aya_ebpf::bindings::__sk_buff;
 use aya_ebpf::helpers::generated::bpf_ktime_get_tai_ns;
 use switchd_abi::CLASSES;
 use switchd_abi::counters::DropReason;
-use switchd_abi::handoff::{Release, Stage, Ticket, flag};
+use switchd_abi::handoff::{LONGEST_LEAD_NS, Release, Stage, Ticket, flag};
 use switchd_abi::parse::{self, Data, Tag};
 use switchd_abi::wire::{self, HEADER_LEN, ether_type, ip_proto};
 
 use crate::frame::{Frame, Skb};
 use crate::gate::{self, Claim};
-use crate::handoff::{switchd_stamp, trace_departure};
+use crate::handoff::{switchd_hold_finished, switchd_stamp, trace_departure};
 use crate::maps::{self, Port};
 use crate::pcf;
-use crate::tc::{DROP, NEXT, redirect};
+use crate::tc::{DROP, NEXT, TAKEN, redirect};
 use crate::verifier::opaque;
 
 const PTP_EVENT_PORT: u16 = 319;
@@ -24,6 +24,8 @@ const EXEMPT: u32 = 8;
 const UNTIMELY: u32 = 16;
 /// A time that is further past than this is on another clock, and no launch time.
 const STALE_NS: u64 = 1_000_000_000;
+/// No machine reads its clock in less.
+const FASTEST_READING_NS: u64 = 6;
 
 #[inline(always)]
 pub fn run(skb: Skb) -> i32 {
@@ -65,7 +67,7 @@ pub fn run(skb: Skb) -> i32 {
         || (is_engine && !gate::claim_wire(skb, &port, class, claim));
     if is_held && tap != 0 {
         skb.set_priority(Stage::Held.priority(Ticket { slot: port.slot, class, is_stamped }));
-        return redirect(tap);
+        return if switchd_hold_finished(skb.0) != 0 { TAKEN } else { redirect(tap) };
     }
 
     let traffic = skb.traffic();
@@ -96,7 +98,18 @@ fn release(skb: Skb, port: &Port) -> i32 {
     }
     skb.set_mark(port.settings.wire.trace.get() as u32);
     let is_stamped = release.is_stamped() && !port.is_in(&port.shared.completing);
+    let not_before_ns = port.settings.wire.not_before_ns.get();
+    if not_before_ns != 0 {
+        switchd_await(not_before_ns);
+    }
     switchd_leave(skb.0, port.slot, release.class(), is_stamped.into())
+}
+
+/// Spins, for the engine's lead at most.
+#[unsafe(no_mangle)]
+#[inline(never)]
+extern "C" fn switchd_await(monotonic_ns: u64) -> i32 {
+    (0..LONGEST_LEAD_NS / FASTEST_READING_NS).any(|_| maps::monotonic_ns() >= monotonic_ns).into()
 }
 
 #[inline(always)]

@@ -7,6 +7,7 @@ use aya_ebpf::maps::ring_buf::RingBufEntry;
 use switchd_abi::CLASSES;
 use switchd_abi::counters::DropReason;
 use switchd_abi::handoff::{ENGINE_RING_BYTES, MAX_FRAME_LEN, Record, Stage, Ticket, flag};
+use switchd_abi::parse;
 use switchd_abi::trace::Trace;
 use switchd_abi::wire::{HEADER_LEN, TAG_LEN};
 
@@ -34,6 +35,20 @@ pub fn from_tap(skb: Skb) {
     } else if let Some(ticket) = Stage::Upcall.read(skb.priority()) {
         to_pipeline(skb, ticket);
     }
+}
+
+/// Gives the engine a held frame that needs nothing of the TAP device, and says whether it is one.
+#[unsafe(no_mangle)]
+#[inline(never)]
+pub extern "C" fn switchd_hold_finished(raw: *mut __sk_buff) -> i32 {
+    let skb = Skb(raw);
+    if skb.is_unsegmented() || !parse::is_surely_finished(skb) {
+        return 0;
+    }
+    if let Some(ticket) = Stage::Held.read(skb.priority()) {
+        to_engine(skb, ticket);
+    }
+    1
 }
 
 #[inline(always)]

@@ -24,6 +24,8 @@ use crate::{handoff, pcf, police};
 pub const NEXT: i32 = -1;
 /// Free the frame.
 pub const DROP: i32 = 2;
+/// Free the frame, and tell its sender that it has left.
+pub const TAKEN: i32 = 4;
 
 /// Makes the frame itself leave through an interface once the program returns this.
 #[inline(always)]

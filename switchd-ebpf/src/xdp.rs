@@ -9,7 +9,7 @@ use switchd_abi::counters::DropReason;
 use switchd_abi::flow::{Entry, EntryWords, Table, shape};
 use switchd_abi::parse::{self, Data};
 use switchd_abi::pipeline::miss;
-use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN, ether_type, ip_proto};
+use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN};
 
 use crate::bridge::{self, Decision};
 use crate::classify::Classify;
@@ -28,15 +28,7 @@ pub fn ingress(frame: XdpFrame) -> u32 {
 /// that no stack offloads stay here.
 #[inline(always)]
 pub fn ingress_from_stack(frame: XdpFrame) -> u32 {
-    let Some(header) = frame.header() else {
-        return XDP_PASS;
-    };
-    let is_finished = match parse::payload(frame, &header) {
-        (ether_type::IPV4, offset) => frame.load(offset + 9) == Some(ip_proto::ICMP),
-        (ether_type::IPV6, offset) => frame.load(offset + 6) == Some(ip_proto::ICMPV6),
-        (other, _) => !wire::is_tag(other) && other != ether_type::R_TAG,
-    };
-    if is_finished { ingress(frame) } else { XDP_PASS }
+    if parse::is_surely_finished(frame) { ingress(frame) } else { XDP_PASS }
 }
 
 #[unsafe(no_mangle)]

@@ -9,6 +9,7 @@ use switchd_linux::clock;
 use switchd_linux::link::Links;
 use switchd_linux::packet::{Receiver, Sender};
 use switchd_linux::thread::Thread;
+use switchd_linux::xsk::XdpSender;
 use switchd_model::{Duration, Time};
 
 use crate::frame::Frame;
@@ -72,6 +73,11 @@ impl Host {
     /// A socket whose frames have this `SO_PRIORITY`.
     pub fn sender(&self, priority: u32) -> Sender {
         self.node.namespace.run(|| Sender::open(self.index(), priority).unwrap()).unwrap()
+    }
+
+    /// The quickest way to send.
+    pub fn xdp_sender(&self) -> XdpSender {
+        self.node.namespace.run(|| XdpSender::open(self.index()).unwrap()).unwrap()
     }
 
     /// Starts to record what arrives.

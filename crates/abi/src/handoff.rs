@@ -15,6 +15,9 @@ pub const UPCALL_RING_BYTES: u32 = 4 << 20;
 /// The size of the ring that carries timestamps.
 pub const STAMP_RING_BYTES: u32 = 2 << 20;
 
+/// The longest that the egress hook can keep a frame of the engine's for its gate to open.
+pub const LONGEST_LEAD_NS: u64 = 6_000;
+
 /// How far along its way a frame is. It rides in `skb->priority`, above a [`Ticket`].
 ///
 /// While one daemon takes over from another, the programs of both see these values.

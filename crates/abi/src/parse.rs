@@ -110,6 +110,18 @@ pub fn payload(frame: impl Data, header: &Header) -> (u16, u32) {
     (ether_type, offset)
 }
 
+/// Whether a frame is of a kind whose checksum no stack leaves for the NIC to finish.
+#[inline(always)]
+pub fn is_surely_finished(frame: impl Data) -> bool {
+    use ether_type::{IPV4, IPV6, MPLS, MPLS_MULTICAST, R_TAG};
+    frame.header().is_some_and(|header| match payload(frame, &header) {
+        (IPV4, offset) => frame.load(offset + 9) == Some(ip_proto::ICMP),
+        (IPV6, offset) => frame.load(offset + 6) == Some(ip_proto::ICMPV6),
+        (MPLS | MPLS_MULTICAST | R_TAG, _) => false,
+        (other, _) => !wire::is_tag(other),
+    })
+}
+
 /// The sequence number and the next EtherType, if what [`payload`] found is a whole R-TAG.
 #[inline(always)]
 pub fn r_tag(frame: impl Data, (ether_type, offset): (u16, u32)) -> Option<(u16, u16)> {

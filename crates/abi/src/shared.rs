@@ -155,4 +155,6 @@ pub struct Wire {
     /// The mark of the [`crate::trace::Trace`] of the frame that the engine is sending. The egress
     /// hook runs within that call.
     pub trace: Word,
+    /// Zero, or the time on `CLOCK_MONOTONIC` until which the egress hook is to keep that frame.
+    pub not_before_ns: Word,
 }

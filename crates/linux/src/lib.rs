@@ -15,5 +15,6 @@ pub mod phc;
 pub mod tap;
 pub mod tc;
 pub mod thread;
+pub mod xsk;
 
 pub use error::{Attempt, Error, Result};

@@ -166,11 +166,11 @@ impl Links {
 
     /// Whether anybody has a filter on the interface.
     pub fn has_filters(&mut self, ifindex: u32) -> bool {
-        [Side::Ingress, Side::Egress].iter().any(|&side| self.has_filters_at(ifindex, side))
+        [Side::Ingress, Side::Egress].iter().any(|&side| !self.filters(ifindex, side, 0).is_empty())
     }
 
-    /// Whether anybody has one on this side of it.
-    pub fn has_filters_at(&mut self, ifindex: u32, side: Side) -> bool {
-        !self.filters(ifindex, side, 0).is_empty()
+    /// Whether there is one other than ours on this side of it.
+    pub fn has_foreign_filters(&mut self, ifindex: u32, side: Side) -> bool {
+        self.filters(ifindex, side, 0).iter().any(|reply| number(reply, 16) != Some(FILTER_INFO))
     }
 }

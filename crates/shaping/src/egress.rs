@@ -138,6 +138,11 @@ impl<F> Egress<F> {
         self.queues[class.index()].frames.len()
     }
 
+    /// The first of them, with its length.
+    pub fn first(&self, class: Class) -> Option<&(u32, F)> {
+        self.queues[class.index()].frames.front()
+    }
+
     /// The credit of a shaped class as of its last event, and the most it can hold, in bits.
     pub fn credit_bits(&self, class: Class) -> Option<(i64, i64)> {
         let credit = self.queues[class.index()].credit.as_ref()?;

@@ -93,8 +93,17 @@ impl GateList {
 
     /// The classes that are open at `time`.
     pub fn open_at(&self, time: Time) -> ClassSet {
+        ClassSet::from_bits(self.row_at(time).open())
+    }
+
+    /// When the entry that runs at `time` ends.
+    pub fn entry_end(&self, time: Time) -> Time {
+        time + Duration::from_nanos(self.row_at(time).end_ns().saturating_sub(self.locate(time).1))
+    }
+
+    fn row_at(&self, time: Time) -> Row {
         let row = |index: usize| self.rows.get(index).copied().unwrap_or(Row::new(0, 0));
-        ClassSet::from_bits(row(row_at(self.rows.len(), self.locate(time).1, row)).open())
+        row(row_at(self.rows.len(), self.locate(time).1, row))
     }
 
     /// The classes that are open as the cycle ends.

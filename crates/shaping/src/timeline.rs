@@ -134,6 +134,12 @@ impl Timeline {
         self.span_at(time).list.open_at(time)
     }
 
+    /// A time until which no gate moves after `time`.
+    pub fn steady_until(&self, time: Time) -> Time {
+        let span = self.span_at(time);
+        span.list.entry_end(time).min(span.until)
+    }
+
     /// The window of `class` that holds `time`, or else the next. It may span a change of list.
     pub fn window(&self, class: Class, time: Time) -> Option<Window> {
         let mut found: Option<Window> = None;

@@ -1,26 +1,20 @@
-//! One port in the engine: its frames' bytes, its socket, and its share of the wire.
+//! One port in the engine: its frames' bytes, and its share of the wire.
 
 use std::collections::VecDeque;
-use std::io::{self, Read};
-use std::sync::Arc;
 
 use switchd_abi::CLASSES;
 use switchd_abi::counters::DropReason;
-use switchd_abi::handoff::Release;
-use switchd_abi::shared::{Port, Shared, Wire};
+use switchd_abi::handoff::{LONGEST_LEAD_NS, Release};
 use switchd_abi::trace::Trace;
-use switchd_abi::wire;
-use switchd_abi::word::Word;
 use switchd_control::fault::Fault;
 use switchd_linux::clock::monotonic;
-use switchd_linux::packet::Sender;
 use switchd_model::{Class, ClassSet, Duration, Time};
 use switchd_shaping::{Egress, Grant, Settings, Step};
 
-use super::PortStats;
+use super::ledger::Ledger;
 use super::mishaps::Mishaps;
+use super::outlet::{Burst, Outlet};
 use crate::clock;
-use crate::datapath::Slot;
 
 /// The room set aside for each frame that a queue may hold. Jumbo frames make a queue grow.
 const TYPICAL_FRAME_LEN: usize = 1522;
@@ -28,6 +22,11 @@ const TYPICAL_FRAME_LEN: usize = 1522;
 const IN_FLIGHT_WAIT: Duration = Duration::from_micros(5);
 /// A clock that follows a PHC may go back by a little at each new reading.
 const CLOCK_TOLERANCE: Duration = Duration::from_micros(10);
+/// How long before its gate opens a waiting frame starts down the kernel's stack. The egress hook
+/// keeps it for the rest of that time, so the system call is not part of its lateness.
+const LEAD: Duration = Duration::from_nanos(LONGEST_LEAD_NS);
+/// What a frame of a burst may take to send.
+const FRAME_COST: Duration = Duration::from_micros(2);
 
 /// When a port next needs the engine: see [`Step::Wait`].
 #[derive(Clone, Copy)]
@@ -45,31 +44,12 @@ impl Outlook {
     }
 }
 
-/// Where a port's frames are accounted for. Each ends as sent or dropped, exactly once.
+/// How long a port may keep the thread in one turn.
 #[derive(Clone, Copy)]
-pub struct Ledger<'a> {
-    shared: &'a Shared,
-    wire: &'a Wire,
-    time_triggered: &'a Word,
-    stats: &'a PortStats,
-}
-
-impl<'a> Ledger<'a> {
-    pub fn of(shared: &'a Shared, stats: &'a [PortStats], slot: Slot) -> Self {
-        let Port { wire, time_triggered, .. } = &shared.ports[slot.index()];
-        Self { shared, wire, time_triggered, stats: &stats[slot.index()] }
-    }
-
-    pub fn count_drop(self, class: Class, reason: DropReason) {
-        self.stats[class.index()].drops[reason as usize].fetch_add(1);
-        self.wire.waiting[class.index()].fetch_sub(1);
-    }
-
-    fn count_sent(self, class: Class, len: u32) {
-        self.stats[class.index()].sent.fetch_add(1);
-        self.stats[class.index()].sent_bytes.fetch_add(len.into());
-        self.wire.waiting[class.index()].fetch_sub(1);
-    }
+pub struct Leeway {
+    /// No gate moves before then, on any port that holds frames.
+    pub steady_until: Time,
+    pub spin: Duration,
 }
 
 /// What the egress hook is to be told of a frame.
@@ -85,36 +65,38 @@ pub struct Lane {
     mishaps: Mishaps<(Label, Vec<u8>)>,
     /// The frames of each class, end to end.
     bytes: [VecDeque<u8>; CLASSES],
-    socket: Arc<Sender>,
-    is_completing: bool,
+    pub outlet: Outlet,
+    /// No gate moves between the last turn and then.
+    pub steady_until: Time,
     last_turn: Time,
 }
 
 impl Lane {
-    pub fn new(
-        settings: Settings,
-        socket: Arc<Sender>,
-        is_completing: bool,
-        faults: &[Fault],
-        now: Time,
-    ) -> Self {
+    pub fn new(settings: Settings, outlet: Outlet, faults: &[Fault], now: Time) -> Self {
         let bytes =
             Class::ALL.map(|_| VecDeque::with_capacity(settings.queue_limit * TYPICAL_FRAME_LEN));
         let (egress, mishaps) = (Egress::new(settings, now), Mishaps::new(faults));
-        Self { egress, mishaps, bytes, socket, is_completing, last_turn: now }
+        Self { egress, mishaps, bytes, outlet, steady_until: Time::ZERO, last_turn: now }
     }
 
     /// Takes the settings and socket of `new`, leaving it the old ones to be freed elsewhere.
     pub fn adopt_settings(&mut self, new: &mut Self, now: Time) {
         self.egress.exchange_settings(&mut new.egress, now);
         self.mishaps.exchange_faults(&mut new.mishaps);
-        self.is_completing = new.is_completing;
-        std::mem::swap(&mut self.socket, &mut new.socket);
+        self.outlet.exchange_socket(&mut new.outlet);
+        self.steady_until = Time::ZERO;
     }
 
-    pub fn accept(&mut self, ledger: Ledger<'_>, class: Class, pieces: [&[u8]; 3], label: Label) {
+    pub fn accept(
+        &mut self,
+        ledger: Ledger<'_>,
+        class: Class,
+        pieces: [&[u8]; 3],
+        label: Label,
+        now: Time,
+    ) {
         if self.mishaps.is_idle() {
-            self.enqueue(ledger, class, pieces, label);
+            self.enqueue(ledger, class, pieces, label, now);
         } else if !self.mishaps.admit(class, (label, pieces.concat()), monotonic()) {
             ledger.count_drop(class, DropReason::Fault);
         }
@@ -125,13 +107,20 @@ impl Lane {
         while !self.mishaps.is_idle()
             && let Some((class, (label, frame))) = self.mishaps.poll(monotonic())
         {
-            self.enqueue(ledger, class, [&frame, &[], &[]], label);
+            self.enqueue(ledger, class, [&frame, &[], &[]], label, clock::now(ledger.shared));
         }
     }
 
-    fn enqueue(&mut self, ledger: Ledger<'_>, class: Class, pieces: [&[u8]; 3], label: Label) {
+    fn enqueue(
+        &mut self,
+        ledger: Ledger<'_>,
+        class: Class,
+        pieces: [&[u8]; 3],
+        label: Label,
+        now: Time,
+    ) {
         let len = pieces.iter().map(|piece| piece.len() as u32).sum();
-        match self.egress.enqueue(class, len, label, clock::now(ledger.shared)) {
+        match self.egress.enqueue(class, len, label, now) {
             Ok(()) => pieces.into_iter().for_each(|piece| self.bytes[class.index()].extend(piece)),
             Err(_) => ledger.count_drop(class, DropReason::QueueFull),
         }
@@ -153,8 +142,13 @@ impl Lane {
         true
     }
 
-    /// Sends at most one frame, and says when to come back; never, if no frame is left.
-    pub fn turn(&mut self, ledger: Ledger<'_>, scratch: &mut [u8]) -> Option<Outlook> {
+    /// Sends at most one burst, and says when to come back; never, if no frame is left.
+    pub fn turn(
+        &mut self,
+        ledger: Ledger<'_>,
+        burst: &mut Burst,
+        leeway: Leeway,
+    ) -> Option<Outlook> {
         self.enqueue_held(ledger);
         if ledger.shared.sync.has_lapsed(|| monotonic().nanos()) {
             for class in ClassSet::from_bits(ledger.time_triggered.get() as u8).iter() {
@@ -165,15 +159,34 @@ impl Lane {
         let now = clock::now(ledger.shared);
         if self.has_clock_stepped_back(now, Time::from_nanos(busy_until)) {
             self.egress.handle_clock_step(now);
+            self.steady_until = Time::ZERO;
             ledger.wire.busy_until_ns.set(now.nanos());
             return Some(Outlook::AT_ONCE);
         }
+        if now >= self.steady_until {
+            self.steady_until = self.egress.settings().gates.steady_until(now);
+        }
         self.egress.set_wire_free(Time::from_nanos(busy_until));
-        match self.egress.poll(now) {
+        let (step, lead) = match self.egress.poll(now) {
+            Step::Wait { until, opening }
+                if until == opening && opening - now <= LEAD.min(leeway.spin) =>
+            {
+                (self.egress.poll(opening), opening - now)
+            }
+            step => (step, Duration::ZERO),
+        };
+        match step {
+            Step::Send(grant) if lead > Duration::ZERO => {
+                if self.take(ledger, grant, busy_until, burst) {
+                    ledger.wire.not_before_ns.set((monotonic() + lead).nanos());
+                    self.send(ledger, grant, burst);
+                    ledger.wire.not_before_ns.set(0);
+                }
+            }
             Step::Send(grant) => {
-                // The gate program may have taken the wire since it was read.
-                if ledger.wire.busy_until_ns.compare_and_swap(busy_until, grant.end.nanos()) {
-                    self.send(ledger, grant, scratch);
+                if self.take(ledger, grant, busy_until, burst) {
+                    let last = self.extend(ledger, grant, now, leeway, burst);
+                    self.send(ledger, last, burst);
                 }
             }
             Step::Discard(class) => _ = self.discard(ledger, class, DropReason::WindowTooShort),
@@ -187,7 +200,7 @@ impl Lane {
     fn has_clock_stepped_back(&mut self, now: Time, busy_until: Time) -> bool {
         let Settings { speed, lookahead, .. } = *self.egress.settings();
         let is_implausible = busy_until > now + lookahead
-            && busy_until > now + lookahead + speed.wire_time(u16::MAX.into());
+            && busy_until > now + lookahead + LEAD + speed.wire_time(u16::MAX.into());
         now + CLOCK_TOLERANCE < std::mem::replace(&mut self.last_turn, now) || is_implausible
     }
 
@@ -210,54 +223,62 @@ impl Lane {
         (!is_empty).then_some(outlook)
     }
 
-    fn send(&mut self, ledger: Ledger<'_>, grant: Grant, scratch: &mut [u8]) {
-        let class = grant.class;
-        let Some((len, Label { is_stamped, trace })) = self.egress.commit(grant) else { return };
-        ledger.wire.trace.set(trace.mark().into());
-        let release = if is_stamped { Release::stamped(class.get()) } else { Release::default() };
-        let frame = &mut scratch[..len as usize];
-        match self.bytes[class.index()]
-            .read_exact(frame)
-            .and_then(|()| self.transmit(frame, release))
-        {
-            Ok(()) => ledger.count_sent(class, len),
-            Err(error) => ledger.count_drop(class, reason_for(&error)),
+    /// Claims the wire for a granted frame and moves it to `burst`, unless the gate program has
+    /// taken the wire since it was `busy_until`.
+    fn take(
+        &mut self,
+        ledger: Ledger<'_>,
+        grant: Grant,
+        busy_until: u64,
+        burst: &mut Burst,
+    ) -> bool {
+        if !ledger.wire.busy_until_ns.compare_and_swap(busy_until, grant.end.nanos()) {
+            return false;
         }
+        let Some((len, label)) = self.egress.commit(grant) else { return false };
+        let class = grant.class;
+        burst.release = if label.is_stamped { Release::stamped(class.get()) } else { Release(0) };
+        burst.trace = label.trace;
+        burst.push(&mut self.bytes[class.index()], len as usize);
+        true
+    }
+
+    /// Adds the frames of the same class that are due already, as long as all can be sent within
+    /// the lookahead and before any gate moves. Returns the last one's grant.
+    fn extend(
+        &mut self,
+        ledger: Ledger<'_>,
+        mut last: Grant,
+        now: Time,
+        leeway: Leeway,
+        burst: &mut Burst,
+    ) -> Grant {
+        let time = self.egress.settings().lookahead.min(leeway.steady_until - now);
+        let is_plain = |&(len, label): &(u32, Label), burst: &Burst| {
+            !label.is_stamped && !label.trace.is_some() && burst.has_room_for(len as usize)
+        };
+        while FRAME_COST.times(burst.count() as u64 + 1) <= time
+            && self.egress.first(last.class).is_some_and(|frame| is_plain(frame, burst))
+            && let Step::Send(grant) = self.egress.poll(now)
+            && grant.class == last.class
+            && self.take(ledger, grant, last.end.nanos(), burst)
+        {
+            last = grant;
+        }
+        last
+    }
+
+    fn send(&mut self, ledger: Ledger<'_>, last: Grant, burst: &mut Burst) {
+        let class = last.class;
+        self.outlet.send(ledger, class, burst);
         let stats = &ledger.stats[class.index()];
         if let Some((credit, _)) = self.egress.credit_bits(class) {
             stats.credit_bits.set(credit.cast_unsigned());
         }
         let after = clock::now(ledger.shared);
-        let window = || self.egress.settings().gates.window(class, grant.start);
-        if after > grant.end && window().is_some_and(|window| after > window.close) {
+        let window = || self.egress.settings().gates.window(class, last.start);
+        if after > last.end && window().is_some_and(|window| after > window.close) {
             stats.overruns.fetch_add(1);
         }
-    }
-
-    fn transmit(&self, frame: &[u8], release: Release) -> io::Result<()> {
-        let wants_completion = release.is_stamped() && self.is_completing;
-        let outcome = match release {
-            Release(0) => self.socket.send(frame),
-            Release(mark) => self.socket.send_marked([frame, &[]], mark, wants_completion),
-        };
-        match (outcome, frame.split_at_checked(12)) {
-            (Err(error), Some((addresses, &[t0, t1, c0, c1, ref rest @ ..])))
-                if error.raw_os_error() == Some(libc::EMSGSIZE)
-                    && wire::is_tag(u16::from_be_bytes([t0, t1])) =>
-            {
-                let Release(mark) =
-                    release.with_tag(u16::from_be_bytes([t0, t1]), u16::from_be_bytes([c0, c1]));
-                self.socket.send_marked([addresses, rest], mark, wants_completion)
-            }
-            (outcome, _) => outcome,
-        }
-    }
-}
-
-fn reason_for(error: &io::Error) -> DropReason {
-    match error.raw_os_error() {
-        Some(libc::ENETDOWN | libc::ENXIO | libc::ENODEV) => DropReason::LinkDown,
-        Some(libc::EMSGSIZE) => DropReason::Oversize,
-        _ => DropReason::TxError,
     }
 }

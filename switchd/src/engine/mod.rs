@@ -4,7 +4,9 @@
 //! talk through wait-free rings, so neither can hold the other up.
 
 mod lane;
+mod ledger;
 mod mishaps;
+mod outlet;
 mod worker;
 
 use std::io;
@@ -14,12 +16,14 @@ use std::thread::{self, JoinHandle};
 use aya::maps::{MapData, RingBuf};
 use lane::Lane;
 use nix::sys::eventfd::{EfdFlags, EventFd};
+use outlet::Outlet;
 use switchd_abi::counters::DROP_REASONS;
 use switchd_abi::word::Word;
 use switchd_abi::{CLASSES, MAX_PORTS};
 use switchd_control::fault::Fault;
 use switchd_linux::packet::Sender;
 use switchd_linux::thread::Thread;
+use switchd_linux::xsk::XdpSender;
 use switchd_model::switch::EngineConfig;
 use switchd_model::{Class, Duration, Problem};
 use switchd_shaping::Settings;
@@ -34,6 +38,8 @@ pub struct ClassStats {
     pub sent: Word,
     pub sent_bytes: Word,
     pub overruns: Word,
+    /// How often several left in one call.
+    pub bursts: Word,
     /// In two's complement.
     pub credit_bits: Word,
     pub drops: [Word; DROP_REASONS],
@@ -44,6 +50,8 @@ type PortStats = [ClassStats; CLASSES];
 enum Command {
     /// Starts, changes or, with none, ends the service of a port.
     Serve(Slot, Option<Box<Lane>>),
+    /// Gives a port that is served a quicker way for its bursts, or takes it away.
+    Shortcut(Slot, Option<Box<XdpSender>>),
     Spin(Duration),
     Stop,
 }
@@ -51,8 +59,10 @@ enum Command {
 /// The control plane's handle on the thread, which stops when this is dropped.
 pub struct Engine {
     commands: rtrb::Producer<Command>,
-    /// One for each command carried out, with what the thread no longer needs.
-    receipts: rtrb::Consumer<Option<Box<Lane>>>,
+    /// Each command once it is carried out, holding what the thread no longer needs.
+    receipts: rtrb::Consumer<Command>,
+    /// The slots that have been given a shortcut.
+    shortcuts: u64,
     doorbell: Arc<EventFd>,
     stats: Arc<[PortStats]>,
     shared: SharedMemory,
@@ -79,6 +89,7 @@ impl Engine {
         Ok(Self {
             commands,
             receipts,
+            shortcuts: 0,
             doorbell,
             stats,
             shared,
@@ -119,13 +130,33 @@ impl Engine {
         is_completing: bool,
         faults: &[Fault],
     ) {
-        let lane = Lane::new(settings, socket, is_completing, faults, clock::now(&self.shared));
+        let outlet = Outlet::new(socket, is_completing);
+        let lane = Lane::new(settings, outlet, faults, clock::now(&self.shared));
         self.order(Command::Serve(slot, Some(Box::new(lane))));
     }
 
     /// Stops serving a port. Its frames are dropped, and counted.
     pub fn release(&mut self, slot: Slot) {
+        self.set_shortcut(slot, None);
         self.order(Command::Serve(slot, None));
+    }
+
+    pub fn has_shortcut(&self, slot: Slot) -> bool {
+        self.shortcuts >> slot.index() & 1 == 1
+    }
+
+    pub fn set_shortcut(&mut self, slot: Slot, socket: Option<XdpSender>) {
+        if socket.is_none() && !self.has_shortcut(slot) {
+            return;
+        }
+        self.shortcuts &= !(1 << slot.index());
+        self.shortcuts |= u64::from(socket.is_some()) << slot.index();
+        if let Some(Command::Shortcut(_, Some(old))) =
+            self.order(Command::Shortcut(slot, socket.map(Box::new)))
+        {
+            // Closing it takes tens of milliseconds, which a cut link cannot wait for.
+            _ = thread::Builder::new().spawn(move || drop(old));
+        }
     }
 
     pub fn stats(&self, slot: Slot, class: Class) -> &ClassStats {
@@ -135,8 +166,9 @@ impl Engine {
     /// Zeroes the counts of a slot that is not being served.
     pub fn reset_stats(&self, slot: Slot) {
         for class in &self.stats[slot.index()] {
-            let counts = [&class.sent, &class.sent_bytes, &class.overruns, &class.credit_bits];
-            counts.into_iter().chain(&class.drops).for_each(|count| count.set(0));
+            let ClassStats { sent, sent_bytes, overruns, bursts, credit_bits, drops } = class;
+            let counts = [sent, sent_bytes, overruns, bursts, credit_bits];
+            counts.into_iter().chain(drops).for_each(|count| count.set(0));
         }
     }
 
@@ -144,13 +176,14 @@ impl Engine {
         !self.handle.is_finished()
     }
 
-    /// Returns once the thread has carried out `command`.
-    fn order(&mut self, command: Command) {
+    /// Returns the receipt, once the thread has carried out `command`.
+    fn order(&mut self, command: Command) -> Option<Command> {
         _ = self.commands.push(command);
         _ = self.doorbell.write(1);
-        while self.receipts.pop().is_err() && self.is_alive() {
+        while self.receipts.is_empty() && self.is_alive() {
             thread::sleep(std::time::Duration::from_micros(50));
         }
+        self.receipts.pop().ok()
     }
 }
 

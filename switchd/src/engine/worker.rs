@@ -1,5 +1,6 @@
 //! The engine's loop: take frames from the kernel, send what is due, then sleep or spin.
 
+use std::cell::LazyCell;
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
@@ -8,13 +9,14 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::EventFd;
 use switchd_abi::MAX_PORTS;
 use switchd_abi::counters::DropReason;
-use switchd_abi::handoff::{MAX_FRAME_LEN, Record, flag};
+use switchd_abi::handoff::{Record, flag};
 use switchd_abi::trace::Trace;
-use switchd_abi::wire::TAG_LEN;
 use switchd_linux::thread;
 use switchd_model::{Class, Duration, Time};
 
-use super::lane::{Label, Lane, Ledger, Outlook};
+use super::lane::{Label, Lane, Leeway, Outlook};
+use super::ledger::Ledger;
+use super::outlet::Burst;
 use super::{Command, PortStats};
 use crate::clock;
 use crate::datapath::{SharedMemory, Slot};
@@ -29,13 +31,13 @@ pub struct Worker {
     shared: SharedMemory,
     stats: Arc<[PortStats]>,
     inbox: rtrb::Consumer<Command>,
-    outbox: rtrb::Producer<Option<Box<Lane>>>,
+    outbox: rtrb::Producer<Command>,
     doorbell: Arc<EventFd>,
     lanes: [Option<Box<Lane>>; MAX_PORTS],
     /// The slots that hold frames, so that idle ports cost nothing.
     active: u64,
     spin: Duration,
-    scratch: Box<[u8]>,
+    burst: Burst,
 }
 
 impl Worker {
@@ -44,10 +46,9 @@ impl Worker {
         shared: SharedMemory,
         stats: Arc<[PortStats]>,
         inbox: rtrb::Consumer<Command>,
-        outbox: rtrb::Producer<Option<Box<Lane>>>,
+        outbox: rtrb::Producer<Command>,
         doorbell: Arc<EventFd>,
     ) -> Self {
-        let scratch = vec![0; MAX_FRAME_LEN + TAG_LEN as usize].into();
         let lanes = [const { None }; MAX_PORTS];
         Self {
             ring,
@@ -59,24 +60,25 @@ impl Worker {
             lanes,
             active: 0,
             spin: Duration::ZERO,
-            scratch,
+            burst: Burst::default(),
         }
     }
 
     pub fn run(mut self) {
         thread::sharpen_timers();
         loop {
-            match self.inbox.pop() {
-                Ok(Command::Stop) => return,
-                Ok(Command::Spin(spin)) => {
-                    self.spin = spin;
-                    _ = self.outbox.push(None);
+            if let Ok(mut command) = self.inbox.pop() {
+                match &mut command {
+                    Command::Stop => return,
+                    Command::Spin(spin) => self.spin = *spin,
+                    Command::Serve(slot, lane) => *lane = self.replace_lane(*slot, lane.take()),
+                    Command::Shortcut(slot, socket) => {
+                        if let Some(lane) = &mut self.lanes[slot.index()] {
+                            std::mem::swap(&mut lane.outlet.shortcut, socket);
+                        }
+                    }
                 }
-                Ok(Command::Serve(slot, lane)) => {
-                    let spare = self.replace_lane(slot, lane);
-                    _ = self.outbox.push(spare);
-                }
-                Err(_) => {}
+                _ = self.outbox.push(command);
             }
             let has_more = self.take_frames();
             let outlook = self.send_frames();
@@ -102,6 +104,7 @@ impl Worker {
 
     /// Moves a batch from the ring to the queues, and says whether there may be more.
     fn take_frames(&mut self) -> bool {
+        let now = LazyCell::new(|| clock::now(&self.shared));
         for _ in 0..BATCH {
             let Some(item) = self.ring.next() else { return false };
             let Some((record, frame)) = Record::split(&item) else { continue };
@@ -110,7 +113,9 @@ impl Worker {
             let is_stamped = record.flags & flag::STAMPED != 0;
             let label = Label { is_stamped, trace: Trace::in_flags(record.flags) };
             match &mut self.lanes[slot.index()] {
-                Some(lane) => lane.accept(ledger, class, record.pieces(frame, &mut [0; 4]), label),
+                Some(lane) => {
+                    lane.accept(ledger, class, record.pieces(frame, &mut [0; 4]), label, *now);
+                }
                 None => ledger.count_drop(class, DropReason::LinkDown),
             }
             self.active |= 1 << slot.index();
@@ -121,14 +126,14 @@ impl Worker {
     /// Gives each port that holds frames one turn.
     fn send_frames(&mut self) -> Outlook {
         let mut outlook = Outlook::IDLE;
-        let mut slots = self.active;
-        while slots != 0 {
-            let slot = Slot::new(slots.trailing_zeros() as usize);
-            slots &= slots - 1;
+        let lanes = slots_in(self.active).filter_map(|slot| self.lanes[slot.index()].as_ref());
+        let steady_until = lanes.map(|lane| lane.steady_until).min().unwrap_or(Time::ZERO);
+        let leeway = Leeway { steady_until, spin: self.spin };
+        for slot in slots_in(self.active) {
             let ledger = Ledger::of(&self.shared, &self.stats, slot);
             let next = self.lanes[slot.index()]
                 .as_mut()
-                .and_then(|lane| lane.turn(ledger, &mut self.scratch));
+                .and_then(|lane| lane.turn(ledger, &mut self.burst, leeway));
             match next {
                 Some(next) => outlook = outlook.earliest(next),
                 None => self.active &= !(1 << slot.index()),
@@ -153,4 +158,12 @@ impl Worker {
             _ = self.doorbell.read();
         }
     }
+}
+
+fn slots_in(mut set: u64) -> impl Iterator<Item = Slot> {
+    std::iter::from_fn(move || {
+        let slot = (set != 0).then(|| Slot::new(set.trailing_zeros() as usize));
+        set &= set.wrapping_sub(1);
+        slot
+    })
 }

@@ -17,6 +17,9 @@ use crate::datapath::{FlowMaps, describe};
 /// A match and a priority. The table has at most one flow for each.
 type Identity = (Match, u32);
 
+/// A flow is large, and a tree moves its values about.
+type Flows = BTreeMap<Identity, Box<Flow>>;
+
 /// A rule, ready for the kernel.
 #[derive(Clone)]
 pub struct Flow {
@@ -46,13 +49,12 @@ impl Flow {
 }
 
 /// A whole table that is known to fit.
-pub struct FlowSet(BTreeMap<Identity, Flow>);
+pub struct FlowSet(Flows);
 
 impl FlowSet {
     /// The table of `flows`, of which a later one replaces an earlier one of the same identity.
     pub fn new(flows: impl IntoIterator<Item = Flow>) -> Result<Self, Problem> {
-        let flows: BTreeMap<Identity, Flow> =
-            flows.into_iter().map(|flow| (flow.identity, flow)).collect();
+        let flows: Flows = flows.into_iter().map(|flow| (flow.identity, Box::new(flow))).collect();
         if flows.len() > MAX_FLOWS as usize {
             return Err(too_many_flows());
         }
@@ -79,7 +81,7 @@ fn too_many_masks() -> Problem {
 }
 
 pub struct FlowTable {
-    flows: BTreeMap<Identity, Flow>,
+    flows: Flows,
     maps: FlowMaps,
     /// Counters that deleted flows had. The oldest is reused first, when no frame still counts on
     /// it.
@@ -118,7 +120,16 @@ impl FlowTable {
     }
 
     /// Adds a flow, and returns the one that it replaced, whose counters it keeps.
-    pub fn insert(&mut self, mut flow: Flow) -> Result<Option<Flow>, Problem> {
+    pub fn insert(&mut self, flow: Flow) -> Result<Option<Flow>, Problem> {
+        Ok(self.insert_boxed(Box::new(flow))?.map(|old| *old))
+    }
+
+    fn has_room_for(&self, flow: &Flow) -> bool {
+        self.maps.table.id_for(&flow.identity.0.mask).is_some()
+            && (self.len() < MAX_FLOWS as usize || self.flows.contains_key(&flow.identity))
+    }
+
+    fn insert_boxed(&mut self, mut flow: Box<Flow>) -> Result<Option<Box<Flow>>, Problem> {
         let (identity @ (matched, _), rank) = (flow.identity, flow.entry.rank);
         let mask_id = self.maps.table.id_for(&matched.mask).ok_or_else(too_many_masks)?;
         flow.entry.counter = match self.flows.get(&identity) {
@@ -153,8 +164,7 @@ impl FlowTable {
         resolve: Resolve<'_>,
     ) -> Result<Vec<Flow>, Problem> {
         let wanted = Match::new(&selector.pattern, resolve)?;
-        let candidates: Vec<&Flow> = match selector.priority.or(strict.then_some(DEFAULT_PRIORITY))
-        {
+        let candidates: Vec<_> = match selector.priority.or(strict.then_some(DEFAULT_PRIORITY)) {
             Some(priority) => self.flows.get(&(wanted, priority.into())).into_iter().collect(),
             None => self.flows.values().filter(|flow| flow.identity.0.is_within(&wanted)).collect(),
         };
@@ -163,7 +173,7 @@ impl FlowTable {
                 && selector.cookie.is_none_or(|cookie| cookie == flow.rule.cookie)
                 && selector.actions.as_ref().is_none_or(|actions| *actions == flow.rule.actions)
         });
-        let doomed: Vec<Flow> = picked.cloned().collect();
+        let doomed: Vec<Flow> = picked.map(|flow| Flow::clone(flow)).collect();
         doomed.iter().try_for_each(|flow| self.remove(&flow.identity))?;
         Ok(doomed)
     }
@@ -177,7 +187,7 @@ impl FlowTable {
             .filter(|(old, flow)| !flow.is_managed() && !wanted.0.contains_key(old))
             .map(|(old, _)| *old)
             .collect();
-        let mut changed: Vec<Flow> = Vec::new();
+        let mut changed: Vec<Box<Flow>> = Vec::new();
         for flow in wanted.0.into_values() {
             match self.flows.get_mut(&flow.identity) {
                 Some(old) if old.entry == (Entry { counter: old.entry.counter, ..flow.entry }) => {
@@ -188,16 +198,22 @@ impl FlowTable {
         }
         // From the top down, so that a new broad rule never acts without its new exceptions.
         changed.sort_by_key(|flow| std::cmp::Reverse(flow.identity.1));
-        changed.retain(|flow| self.insert(flow.clone()).is_err());
+        let mut waiting = Vec::new();
+        for flow in changed {
+            match self.has_room_for(&flow) {
+                true => _ = self.insert_boxed(flow)?,
+                false => waiting.push(flow),
+            }
+        }
         stale.sort_by_key(|&(_, priority)| priority);
         stale.iter().try_for_each(|identity| self.remove(identity))?;
-        changed.into_iter().try_for_each(|flow| self.insert(flow).map(drop))
+        waiting.into_iter().try_for_each(|flow| self.insert_boxed(flow).map(drop))
     }
 
     /// Puts managed flows in place of their earlier ones. A user's own are never displaced.
     pub fn exchange(&mut self, old: &[Flow], new: &[Flow]) -> Result<(), Problem> {
         let is_ours = |table: &Self, flow: &Flow| {
-            table.flows.get(&flow.identity).is_none_or(Flow::is_managed)
+            table.flows.get(&flow.identity).is_none_or(|flow| flow.is_managed())
         };
         let kept: BTreeSet<&Identity> = new.iter().map(|flow| &flow.identity).collect();
         let mut outcome = Ok(());
@@ -276,7 +292,8 @@ impl FlowTable {
                 bytes: traffic.bytes,
             }
         };
-        let mut flows: Vec<report::Flow> = self.flows.values().map(describe).collect();
+        let mut flows: Vec<report::Flow> =
+            self.flows.values().map(Box::as_ref).map(describe).collect();
         flows.sort_by(|a, b| b.priority.cmp(&a.priority).then_with(|| a.pattern.cmp(&b.pattern)));
         report::Flows { flows }
     }

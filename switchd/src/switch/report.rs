@@ -123,6 +123,9 @@ impl Switch {
         if self.datapath.shared.ports[port.slot.index()].shortcut.get() != 0 {
             notes.push("frames for its peer's own address take the shortcut".to_owned());
         }
+        if self.engine.has_shortcut(port.slot) {
+            notes.push("the engine's bursts take the shortcut".to_owned());
+        }
         if device.driver == Some(Driver::Stmmac) && port.has_qdiscs() {
             notes.push(
                 "stmmac sends every merged TCP or UDP frame through queue 0; \

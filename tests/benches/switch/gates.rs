@@ -91,7 +91,7 @@ fn round(rig: &Rig, case: Case) -> Round {
         lost: (played.left[0].len() - critical.len()) as f64,
         outside_percent: outside as f64 * 100.0 / played.arrivals.len() as f64,
         lateness: lateness.collect(),
-        bare_lateness: if case.churn == Churn::None { bare_loop(rig, flood) } else { Vec::new() },
+        bare_lateness: bare_loop(rig, flood),
         best_effort_percent: played.mbps(|arrival| !is_critical(arrival)) * 100.0 / mbps_that_fit,
     }
 }
@@ -130,10 +130,8 @@ fn report(figures: &mut Figures, rounds: &[Round]) {
         let bare = || rounds.iter().map(|round| percentile(&round.bare_lateness, share));
         let what = format!("arrival after the opening, {name}, us");
         figures.row(&what, ours(), Target::AtMost(limit));
-        if !rounds[0].bare_lateness.is_empty() {
-            figures.row("  the bare loop's, us", bare(), Target::None);
-            figures.row("  ratio", ours().zip(bare()).map(|(a, b)| a / b), Target::None);
-        }
+        figures.row("  the bare loop's, us", bare(), Target::None);
+        figures.row("  ratio", ours().zip(bare()).map(|(a, b)| a / b), Target::None);
     }
     let share = each(|round| round.best_effort_percent);
     figures.row("best effort delivered, % of what fits", share, Target::AtLeast(95.0));
@@ -145,12 +143,15 @@ pub fn run(figures: &mut Figures) {
     // It takes all the time that is left, and leaves the senders enough for their flood.
     let spin = ["-n", "19", "bash", "-c", "while ((SECONDS < 600)); do :; done"];
     let _busy = Process::start(Command::new("nice").args(spin));
-    let all = CASES.map(|case| {
+    // The cases take turns, so that a bad minute of the machine's is not one case's.
+    let mut all = CASES.map(|_| Vec::new());
+    for _ in 0..ROUNDS {
+        all.iter_mut().zip(CASES).for_each(|(rounds, case)| rounds.push(round(&rig, case)));
+    }
+    for (rounds, case) in all.iter().zip(CASES) {
         figures.heading(&format!("Gates: 100 Mbit/s, a core kept busy, {}", case.name));
-        let rounds = Vec::from_iter((0..ROUNDS).map(|_| round(&rig, case)));
-        report(figures, &rounds);
-        rounds
-    });
+        report(figures, rounds);
+    }
     let curve = |name: &str, case: usize, pick: fn(&Round) -> &Vec<f64>| {
         (name.to_owned(), all[case].iter().flat_map(pick).copied().collect())
     };

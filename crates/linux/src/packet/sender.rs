@@ -73,6 +73,21 @@ impl Sender {
         self.socket.send(frame).map(drop)
     }
 
+    /// Sends the first `count` frames in one call. Returns how many went before one failed.
+    pub fn send_all<const N: usize>(&self, frames: &[IoSlice<'_>; N], count: usize) -> usize {
+        let mut messages = frames.each_ref().map(|frame| {
+            // SAFETY: a message is plain data, for which zeros are valid.
+            let mut message: libc::mmsghdr = unsafe { std::mem::zeroed() };
+            message.msg_hdr.msg_iov = std::ptr::from_ref(frame).cast_mut().cast();
+            message.msg_hdr.msg_iovlen = 1;
+            message
+        });
+        let (socket, count) = (self.socket.as_raw_fd(), count.min(N) as u32);
+        // SAFETY: an `IoSlice` is an `iovec`, and the kernel only reads those and their frames.
+        let sent = unsafe { libc::sendmmsg(socket, messages.as_mut_ptr(), count, 0) };
+        sent.try_into().unwrap_or(0)
+    }
+
     /// Sends the frame that `pieces` make up, with this `skb->mark`. With `wants_completion`, the
     /// driver and the NIC report when it left: see [`Self::enable_completions`].
     pub fn send_marked(
