@@ -118,7 +118,8 @@ fn stream_is_added_and_the_controller_killed_with_nothing_lost_and_a_fault_is_th
 #[test]
 fn replicated_stream_loses_nothing_while_the_controller_plans_round_each_cut() {
     // Without an allowance for lateness nothing is policed, so no stall drops a frame.
-    let lab = Lab::new(&RING.replace("send-jitter = \"20ms\"", ""));
+    // A second class lets detours wait beside the windows of a path that is to come back.
+    let lab = Lab::new(&(RING.replace("send-jitter = \"20ms\"", "") + "tt-classes = [7, 5]"));
     let mut api = api_in(&json_of(&lab.lab("up", "--controller --http 127.0.0.1:0")));
     api.admit(&json!({ "name": "g", "from": "h1", "to": "h3", "period": "2ms", "redundancy": 2 }));
     api.await_current();

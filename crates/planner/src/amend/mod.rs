@@ -8,6 +8,7 @@ mod errand;
 mod losses;
 mod placing;
 mod rerouting;
+mod spares;
 mod trial;
 mod weak_points;
 

@@ -4,6 +4,7 @@ use switchd_model::network::{Network, PortId, StreamKind};
 use switchd_model::plan::{Plan, StreamPlan};
 
 use super::errand::Errand;
+use super::spares::Spares;
 use super::{Cause, Refusal};
 use crate::loads::Loads;
 use crate::routes::{self, Tree};
@@ -40,9 +41,21 @@ pub fn place(
     for alike in errands.chunk_by(|one, next| is_timed(one) == is_timed(next)) {
         if is_timed(&alike[0]) {
             let mut running = Running::new(network, plan);
+            let mut spares = Spares::hold(network, plan, errands, &mut running);
             for errand in alike {
                 errand.kept.iter().for_each(|kept| running.cancel(errand.index, kept));
-                let found = with_windows(&mut running, plan, errand, skip);
+                let mut found = with_windows(&mut running, plan, errand, skip);
+                // A spare path is not worth another stream's place, or its talker's time.
+                let is_as_before = |own: &StreamPlan| {
+                    errand.sending.as_ref().is_none_or(|before| before.offset == own.offset)
+                };
+                if !found.as_ref().is_ok_and(is_as_before) {
+                    let is_better = |own: &StreamPlan| found.is_err() || is_as_before(own);
+                    let better = spares.yield_to(&mut running, |running| {
+                        with_windows(running, plan, errand, skip).ok().filter(is_better)
+                    });
+                    found = better.map_or(found, Ok);
+                }
                 let held = found.as_ref().ok().or(errand.kept.as_ref());
                 held.into_iter().for_each(|own| running.book(errand.index, own));
                 note(plan, errand.index, found);

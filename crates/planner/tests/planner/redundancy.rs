@@ -278,3 +278,16 @@ fn on_random_graphs_two_paths_share_only_what_no_path_avoids() {
     }
     assert!(found > 100 && refused > 50 && shared > 5, "{found} {refused} {shared}");
 }
+
+#[test]
+fn detours_leave_a_lost_paths_windows_free_for_its_return() {
+    // The detour of `y` joins the long way of `x`, at the time that `x` has left free.
+    let room = "[plan]\ntt-classes = [7, 5]\n".to_owned();
+    let network = ring(&[room, stream("x", "a", "b", TWICE), stream("y", "e", "c", "")]);
+    let plan = planned(&network);
+    for link in ["s1 s2", "s2 s3", "s3 s4", "s4 s1"] {
+        let cut = without(&network, &plan, &[link]);
+        let mended = without(&network, &cut.plan, &[]);
+        assert_eq!((cut.weakened.len(), mended.weakened.len()), (1, 0), "{link}");
+    }
+}
