@@ -104,7 +104,8 @@ fn hold(skb: Skb, port: &Port, class: usize, is_stamped: bool) -> Result<(), Dro
     // Behind another frame of its class, this one changes none of the engine's deadlines, unless a
     // fault holds that one back.
     let is_urgent = used > u64::from(ENGINE_RING_BYTES / 4) || port.is_in(&port.shared.faulty);
-    let wake = || match waiting.fetch_add(1) == 0 || is_urgent {
+    let is_polled = || settings.wire.polled.get() >> class & 1 == 1;
+    let wake = || match (waiting.fetch_add(1) == 0 && !is_polled()) || is_urgent {
         true => BPF_RB_FORCE_WAKEUP,
         false => BPF_RB_NO_WAKEUP,
     };

@@ -11,12 +11,12 @@ use switchd_abi::pipeline::{MAX_LIST_LEN, MAX_LISTS, NO_PORT, Trailer, miss};
 use switchd_abi::trace::want;
 use switchd_abi::wire;
 
-use crate::actions::{
-    CHANGED, Job, bridge_from_nowhere, run, switchd_act, switchd_normal, switchd_output,
-};
+use crate::actions::{CHANGED, run, switchd_act};
 use crate::classify::Classify;
 use crate::frame::{Frame, Skb};
+use crate::job::Job;
 use crate::maps::{self, Port};
+use crate::output::{bridge_from_nowhere, switchd_normal, switchd_output};
 use crate::verifier::{opaque, zeros};
 use crate::{handoff, pcf, police};
 
@@ -46,6 +46,7 @@ pub fn ingress(skb: Skb) -> i32 {
         return NEXT;
     }
     port.counters.rx.add(traffic);
+    skb.forget_copies();
     let Some(header) = skb.header() else {
         port.count_drop(DropReason::Malformed, traffic.packets);
         return DROP;
@@ -108,6 +109,7 @@ pub fn inject(skb: Skb) -> i32 {
         return DROP;
     };
     skb.set_mark(trailer.trace);
+    skb.forget_copies();
     let job = Job(Job::LAST)
         .with_priority(trailer.priority.into(), &port)
         .with(Job::HAS_QUEUE | Job::QUEUE, trailer.queue.into())

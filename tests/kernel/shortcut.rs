@@ -50,3 +50,15 @@ fn shortcut_is_taken_only_while_it_passes_nothing_by() {
     switch.ctl("reload");
     assert!(!takes_shortcut(&rig, &switch));
 }
+
+/// Otherwise the frames that a session leaves out would overtake those that it follows.
+#[test]
+fn frame_with_a_postcard_takes_the_shortcut_too() {
+    let rig = Rig::new(Mode::Tc, 2);
+    rig.switch.run("ip link set lo up");
+    let switch = rig.start(&["", ""], "");
+    rig.watch().reaches(2, &Frame::between(2, 1).tagged(9, 0), &[1]);
+    wait_until("it is open", || takes_shortcut(&rig, &switch));
+    switch.ctl("postcards --ipfix 127.0.0.1:4739 --duration 1h --detach");
+    assert!(takes_shortcut(&rig, &switch));
+}

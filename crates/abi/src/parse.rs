@@ -113,11 +113,11 @@ pub fn payload(frame: impl Data, header: &Header) -> (u16, u32) {
 /// Whether a frame is of a kind whose checksum no stack leaves for the NIC to finish.
 #[inline(always)]
 pub fn is_surely_finished(frame: impl Data) -> bool {
-    use ether_type::{IPV4, IPV6, MPLS, MPLS_MULTICAST, R_TAG};
+    use ether_type::{HSR, IPV4, IPV6, MPLS, MPLS_MULTICAST, NSH, PRP, R_TAG};
     frame.header().is_some_and(|header| match payload(frame, &header) {
         (IPV4, offset) => frame.load(offset + 9) == Some(ip_proto::ICMP),
         (IPV6, offset) => frame.load(offset + 6) == Some(ip_proto::ICMPV6),
-        (MPLS | MPLS_MULTICAST | R_TAG, _) => false,
+        (MPLS | MPLS_MULTICAST | R_TAG | HSR | PRP | NSH, _) => false,
         (other, _) => !wire::is_tag(other),
     })
 }

@@ -157,4 +157,6 @@ pub struct Wire {
     pub trace: Word,
     /// Zero, or the time on `CLOCK_MONOTONIC` until which the egress hook is to keep that frame.
     pub not_before_ns: Word,
+    /// The classes whose frames come so fast that the engine looks for them without being woken.
+    pub polled: Word,
 }

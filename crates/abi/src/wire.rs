@@ -38,6 +38,12 @@ pub mod ether_type {
     pub const MPLS: u16 = 0x8847;
     /// An MPLS label for multicast.
     pub const MPLS_MULTICAST: u16 = 0x8848;
+    /// High-availability Seamless Redundancy.
+    pub const HSR: u16 = 0x892f;
+    /// The Parallel Redundancy Protocol, and version 0 of HSR.
+    pub const PRP: u16 = 0x88fb;
+    /// A network service header.
+    pub const NSH: u16 = 0x894f;
     /// An 802.1ah backbone service tag.
     pub const I_TAG: u16 = 0x88e7;
     /// Link Layer Discovery Protocol.

@@ -1,6 +1,9 @@
 //! Which privileges this process has.
 
+use caps::CapSet;
 use switchd_model::Problem;
+
+use crate::Attempt;
 
 /// A Linux capability.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,6 +13,8 @@ pub struct Capability {
     bit: u32,
 }
 
+/// Reads and writes other users' files.
+pub const DAC_OVERRIDE: Capability = Capability { name: "CAP_DAC_OVERRIDE", bit: 1 };
 /// Configures interfaces and attaches programs to them.
 pub const NET_ADMIN: Capability = Capability { name: "CAP_NET_ADMIN", bit: 12 };
 /// Opens packet sockets.
@@ -47,4 +52,23 @@ pub fn require(who: &str, needed: &[Capability]) -> Result<(), Problem> {
         format!("{who} lacks {}", lacking.join(", ")),
         format!("run it as root, with sudo, or grant them: setcap {setcap}+ep PROGRAM"),
     ))
+}
+
+/// Takes every other capability from the calling thread for good, and from any that it starts.
+pub fn keep_only(kept: &[Capability]) -> crate::Result<()> {
+    let keep = || -> Result<(), caps::errors::CapsError> {
+        let mut held = caps::read(None, CapSet::Permitted)?;
+        let has =
+            |own: &caps::Capability, wanted: &Capability| u32::from(own.index()) == wanted.bit;
+        let is_lacking = |wanted: &&Capability| !held.iter().any(|own| has(own, wanted));
+        let stand_in = kept.iter().filter(is_lacking).any(|&own| matches!(own, BPF | PERFMON));
+        let kept = [kept, stand_in.then_some(SYS_ADMIN).as_slice()].concat();
+        held.retain(|own| kept.iter().any(|wanted| has(own, wanted)));
+        caps::clear(None, CapSet::Inheritable)?;
+        caps::set(None, CapSet::Effective, &held)?;
+        caps::set(None, CapSet::Permitted, &held)
+    };
+    keep().map_err(std::io::Error::other).attempt("drop capabilities")?;
+    // Root would get them back with any program that it runs.
+    nix::sys::prctl::set_no_new_privs().attempt("renounce new privileges")
 }

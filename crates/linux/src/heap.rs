@@ -10,3 +10,12 @@ pub fn return_large_blocks() {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 1 << 20);
     }
 }
+
+/// Gives the kernel the free pages among the small blocks, as after a large file has been parsed.
+pub fn trim() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: the call only releases memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

@@ -49,6 +49,11 @@ impl XdpSender {
         Ok(Self { socket, ring, completions, buffers, is_stuck: false })
     }
 
+    /// Whether it has failed for good. Only a new socket helps.
+    pub fn is_stuck(&self) -> bool {
+        self.is_stuck
+    }
+
     /// Sends all of `frames`, and returns how many the interface lost. Or else it sends none.
     pub fn send(&mut self, frames: &[IoSlice<'_>]) -> Option<usize> {
         self.completions.dequeue(&mut self.buffers, BUFFERS as usize);

@@ -6,6 +6,7 @@ use switchd_abi::CLASSES;
 use switchd_abi::counters::DropReason;
 use switchd_abi::handoff::{LONGEST_LEAD_NS, Release};
 use switchd_abi::trace::Trace;
+use switchd_abi::wire::MIN_FRAME_LEN;
 use switchd_control::fault::Fault;
 use switchd_linux::clock::monotonic;
 use switchd_model::{Class, ClassSet, Duration, Time};
@@ -27,6 +28,11 @@ const CLOCK_TOLERANCE: Duration = Duration::from_micros(10);
 const LEAD: Duration = Duration::from_nanos(LONGEST_LEAD_NS);
 /// What a frame of a burst may take to send.
 const FRAME_COST: Duration = Duration::from_micros(2);
+/// A shaped class that has sent such a burst is polled for a while. Waking the engine for its
+/// every few frames would cost the kernel a tenth of its time.
+const DENSE_BURST: usize = 4;
+const POLL_INTERVAL: Duration = Duration::from_micros(15);
+const POLL_PATIENCE: Duration = Duration::from_micros(100);
 
 /// When a port next needs the engine: see [`Step::Wait`].
 #[derive(Clone, Copy)]
@@ -69,6 +75,7 @@ pub struct Lane {
     /// No gate moves between the last turn and then.
     pub steady_until: Time,
     last_turn: Time,
+    last_dense_burst: Time,
 }
 
 impl Lane {
@@ -76,7 +83,8 @@ impl Lane {
         let bytes =
             Class::ALL.map(|_| VecDeque::with_capacity(settings.queue_limit * TYPICAL_FRAME_LEN));
         let (egress, mishaps) = (Egress::new(settings, now), Mishaps::new(faults));
-        Self { egress, mishaps, bytes, outlet, steady_until: Time::ZERO, last_turn: now }
+        let (steady_until, last_dense_burst) = (Time::ZERO, Time::ZERO);
+        Self { egress, mishaps, bytes, outlet, steady_until, last_turn: now, last_dense_burst }
     }
 
     /// Takes the settings and socket of `new`, leaving it the old ones to be freed elsewhere.
@@ -128,6 +136,7 @@ impl Lane {
 
     /// Drops every frame.
     pub fn flush(&mut self, ledger: Ledger<'_>) {
+        ledger.stop_polling();
         self.mishaps.let_go();
         self.enqueue_held(ledger);
         for class in Class::ALL {
@@ -159,7 +168,7 @@ impl Lane {
         let now = clock::now(ledger.shared);
         if self.has_clock_stepped_back(now, Time::from_nanos(busy_until)) {
             self.egress.handle_clock_step(now);
-            self.steady_until = Time::ZERO;
+            (self.steady_until, self.last_dense_burst) = (Time::ZERO, Time::ZERO);
             ledger.wire.busy_until_ns.set(now.nanos());
             return Some(Outlook::AT_ONCE);
         }
@@ -169,9 +178,17 @@ impl Lane {
         self.egress.set_wire_free(Time::from_nanos(busy_until));
         let (step, lead) = match self.egress.poll(now) {
             Step::Wait { until, opening }
-                if until == opening && opening - now <= LEAD.min(leeway.spin) =>
+                if until == opening
+                    && opening - now <= LEAD.min(leeway.spin)
+                    && opening <= leeway.steady_until =>
             {
-                (self.egress.poll(opening), opening - now)
+                let Step::Send(grant) = self.egress.poll(opening) else {
+                    return Some(Outlook { until, opening });
+                };
+                if self.is_outranked(ledger, grant.class, now) {
+                    return Some(Outlook { until, opening });
+                }
+                (Step::Send(grant), opening - now)
             }
             step => (step, Duration::ZERO),
         };
@@ -197,6 +214,18 @@ impl Lane {
         Some(Outlook::AT_ONCE)
     }
 
+    /// Whether a frame that matters more may still come and fit, for which the wire must stay free.
+    fn is_outranked(&self, ledger: Ledger<'_>, class: Class, now: Time) -> bool {
+        let Settings { gates, speed, .. } = self.egress.settings();
+        let time_triggered = ClassSet::from_bits(ledger.time_triggered.get() as u8);
+        let end = now + speed.wire_time(MIN_FRAME_LEN);
+        let fits =
+            |other| gates.window(other, now).is_some_and(|own| own.open == now && end <= own.close);
+        Class::ALL
+            .into_iter()
+            .any(|other| (other > class || time_triggered.contains(other)) && fits(other))
+    }
+
     fn has_clock_stepped_back(&mut self, now: Time, busy_until: Time) -> bool {
         let Settings { speed, lookahead, .. } = *self.egress.settings();
         let is_implausible = busy_until > now + lookahead
@@ -205,7 +234,11 @@ impl Lane {
     }
 
     fn outlook(&self, ledger: Ledger<'_>, now: Time, mut outlook: Outlook) -> Option<Outlook> {
-        let mut is_empty = true;
+        let mut is_empty = now >= self.last_dense_burst + POLL_PATIENCE;
+        match is_empty {
+            true => ledger.stop_polling(),
+            false => outlook.until = outlook.until.min(now + POLL_INTERVAL),
+        }
         for class in Class::ALL {
             let waiting = ledger.wire.waiting[class.index()].get();
             is_empty &= waiting == 0;
@@ -269,16 +302,20 @@ impl Lane {
     }
 
     fn send(&mut self, ledger: Ledger<'_>, last: Grant, burst: &mut Burst) {
-        let class = last.class;
+        let (class, count) = (last.class, burst.count());
         self.outlet.send(ledger, class, burst);
         let stats = &ledger.stats[class.index()];
         if let Some((credit, _)) = self.egress.credit_bits(class) {
             stats.credit_bits.set(credit.cast_unsigned());
+            if count >= DENSE_BURST {
+                ledger.wire.polled.set_bit(class.index(), true);
+                self.last_dense_burst = self.last_turn;
+            }
         }
         let after = clock::now(ledger.shared);
         let window = || self.egress.settings().gates.window(class, last.start);
         if after > last.end && window().is_some_and(|window| after > window.close) {
-            stats.overruns.fetch_add(1);
+            stats.overruns.fetch_add(count as u64);
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Where a port's frames are accounted for. Each ends as sent or dropped, exactly once.
 
+use std::sync::atomic::{Ordering, fence};
+
 use switchd_abi::counters::DropReason;
 use switchd_abi::shared::{Port, Shared, Wire};
 use switchd_abi::word::Word;
@@ -25,6 +27,14 @@ impl<'a> Ledger<'a> {
 
     pub fn is_captured(self) -> bool {
         self.shared.captured.get() >> self.slot.index() & 1 == 1
+    }
+
+    /// Has the kernel wake the engine again. A frame for which it did not is in `waiting` by now.
+    pub fn stop_polling(self) {
+        if self.wire.polled.get() != 0 {
+            self.wire.polled.set(0);
+            fence(Ordering::SeqCst);
+        }
     }
 
     pub fn count_drop(self, class: Class, reason: DropReason) {

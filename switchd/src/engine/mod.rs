@@ -21,8 +21,9 @@ use switchd_abi::counters::DROP_REASONS;
 use switchd_abi::word::Word;
 use switchd_abi::{CLASSES, MAX_PORTS};
 use switchd_control::fault::Fault;
+use switchd_linux::capability::{self, NET_RAW};
 use switchd_linux::packet::Sender;
-use switchd_linux::thread::Thread;
+use switchd_linux::thread::{Thread, Vigil};
 use switchd_linux::xsk::XdpSender;
 use switchd_model::switch::EngineConfig;
 use switchd_model::{Class, Duration, Problem};
@@ -40,6 +41,8 @@ pub struct ClassStats {
     pub overruns: Word,
     /// How often several left in one call.
     pub bursts: Word,
+    /// The port's shortcut has failed on a burst of this class.
+    is_shortcut_stuck: Word,
     /// In two's complement.
     pub credit_bits: Word,
     pub drops: [Word; DROP_REASONS],
@@ -68,6 +71,8 @@ pub struct Engine {
     shared: SharedMemory,
     pub lookahead: Duration,
     thread: Thread,
+    cpu: Option<u16>,
+    vigil: Option<Vigil>,
     handle: JoinHandle<()>,
 }
 
@@ -83,6 +88,8 @@ impl Engine {
         let (introduce, introduction) = mpsc::channel();
         let handle = thread::Builder::new().name("engine".to_owned()).spawn(move || {
             _ = introduce.send(Thread::current());
+            // For the marks on its frames.
+            _ = capability::keep_only(&[NET_RAW]);
             worker.run();
         })?;
         let thread = introduction.recv().map_err(io::Error::other)?;
@@ -95,6 +102,8 @@ impl Engine {
             shared,
             lookahead: Duration::ZERO,
             thread,
+            cpu: None,
+            vigil: None,
             handle,
         })
     }
@@ -108,7 +117,18 @@ impl Engine {
         });
         let cpu = self.thread.set_cpu(config.cpu.map(usize::from));
         let cpu = cpu.map_err(|error| error.remedy("set `cpu` to one that switchd may use"));
-        [priority, cpu]
+        // Unless the kernel is preemptible, a system call of the control plane's holds up its CPU.
+        if std::mem::replace(&mut self.cpu, config.cpu) != config.cpu {
+            _ = match config.cpu {
+                Some(cpu) => Thread::current().avoid_cpu(cpu.into()),
+                None => Thread::current().set_cpu(None),
+            };
+        }
+        let vigil = config.keep_awake.then(Vigil::start).transpose();
+        let vigil = vigil
+            .map(|vigil| self.vigil = vigil)
+            .map_err(|error| error.remedy("let switchd write that device, or remove `keep-awake`"));
+        [priority, cpu, vigil]
             .into_iter()
             .filter_map(Result::err)
             .map(|problem| problem.about("engine"))
@@ -157,6 +177,11 @@ impl Engine {
             // Closing it takes tens of milliseconds, which a cut link cannot wait for.
             _ = thread::Builder::new().spawn(move || drop(old));
         }
+        self.stats[slot.index()].iter().for_each(|class| class.is_shortcut_stuck.set(0));
+    }
+
+    pub fn is_shortcut_stuck(&self, slot: Slot) -> bool {
+        self.stats[slot.index()].iter().any(|class| class.is_shortcut_stuck.get() != 0)
     }
 
     pub fn stats(&self, slot: Slot, class: Class) -> &ClassStats {
@@ -166,7 +191,7 @@ impl Engine {
     /// Zeroes the counts of a slot that is not being served.
     pub fn reset_stats(&self, slot: Slot) {
         for class in &self.stats[slot.index()] {
-            let ClassStats { sent, sent_bytes, overruns, bursts, credit_bits, drops } = class;
+            let ClassStats { sent, sent_bytes, overruns, bursts, credit_bits, drops, .. } = class;
             let counts = [sent, sent_bytes, overruns, bursts, credit_bits];
             counts.into_iter().chain(drops).for_each(|count| count.set(0));
         }

@@ -88,7 +88,9 @@ impl Outlet {
     /// Empties `burst`, and accounts for each of its frames.
     pub fn send(&mut self, ledger: Ledger<'_>, class: Class, burst: &mut Burst) {
         ledger.wire.trace.set(burst.trace.mark().into());
-        let done = if burst.count > 1 { self.send_together(ledger, class, burst) } else { 0 };
+        // A capture is to show each frame at its own time, and once.
+        let is_together = burst.count > 1 && !ledger.is_captured();
+        let done = if is_together { self.send_together(ledger, class, burst) } else { 0 };
         for frame in (done..burst.count).map(|index| burst.frame(index)) {
             match self.send_one(frame, burst.release) {
                 Ok(()) => ledger.count_sent(class, 1, frame.len()),
@@ -102,11 +104,14 @@ impl Outlet {
     fn send_together(&mut self, ledger: Ledger<'_>, class: Class, burst: &Burst) -> usize {
         ledger.stats[class.index()].bursts.fetch_add(1);
         let frames: [_; MOST_FRAMES] = std::array::from_fn(|at| IoSlice::new(burst.frame(at)));
-        let shortcut = self.shortcut.as_mut().filter(|_| !ledger.is_captured());
+        let shortcut = self.shortcut.as_mut();
         let (done, lost) = match shortcut.and_then(|own| own.send(&frames[..burst.count])) {
             Some(lost) => (burst.count, lost),
             None => (self.socket.send_all(&frames, burst.count), 0),
         };
+        if self.shortcut.as_ref().is_some_and(|own| own.is_stuck()) {
+            ledger.stats[class.index()].is_shortcut_stuck.set(1);
+        }
         (0..lost).for_each(|_| ledger.count_drop(class, DropReason::TxError));
         // The kernel does not say which were lost, so each counts for the average length.
         let bytes = (burst.bounds[done] * (done - lost)).checked_div(done).unwrap_or(0);

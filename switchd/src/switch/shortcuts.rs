@@ -63,7 +63,8 @@ impl Switch {
             let peer = plain.and_then(|link| peer_address(&mut self.links, name, &link));
             let word = peer.map_or(0, |mac| shortcut(mac.bits()));
             self.datapath.shared.ports[slot.index()].shortcut.set(word);
-            let busy = busy.filter(|link| link.is_up);
+            // A socket that is stuck is closed now, and opened again the next time.
+            let busy = busy.filter(|link| link.is_up && !self.engine.is_shortcut_stuck(slot));
             if busy.is_some() != self.engine.has_shortcut(slot) {
                 let socket = busy.and_then(|link| XdpSender::open(link.index).ok());
                 self.engine.set_shortcut(slot, socket);

@@ -3,12 +3,12 @@
 use std::fmt::Write;
 
 const COLOURS: [&str; 4] = ["#2563eb", "#6b7280", "#d97706", "#15803d"];
-/// The decades of each axis: from 1 us, and down from all frames.
-const DECADES: f64 = 3.0;
+/// The decades of each axis: from 0.1 us, and down from all frames.
+const DECADES: f64 = 4.0;
 const SHARES: f64 = 4.0;
 
 fn x(micros: f64) -> f64 {
-    70.0 + 540.0 * (micros.log10() / DECADES).clamp(0.0, 1.0)
+    70.0 + 540.0 * ((micros.log10() + 1.0) / DECADES).clamp(0.0, 1.0)
 }
 
 fn y(share: f64) -> f64 {
@@ -24,7 +24,7 @@ pub fn plot(curves: &[(String, Vec<f64>)]) -> String {
          <text transform='translate(14 140) rotate(-90)' text-anchor='middle'>\
          frames later</text>\n",
     );
-    for micros in [1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0, 200.0, 500.0, 1000.0] {
+    for micros in [0.1, 0.5, 1.0, 2.0, 5.0, 10.0, 50.0, 100.0, 1000.0] {
         let x = x(micros);
         _ = writeln!(svg, "<path d='M{x:.0} 20V260' stroke='#e5e7eb'/>");
         _ = writeln!(svg, "<text x='{x:.0}' y='277' text-anchor='middle'>{micros}</text>");

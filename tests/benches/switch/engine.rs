@@ -42,6 +42,18 @@ fn round(rig: &Rig, switch: &Daemon, socket: &mut XdpSender, size: usize, pps: f
     [arrived / elapsed / 1e6, (sent - arrived).max(0.0), busy * 1e6 / arrived]
 }
 
+/// Millions of frames for each second of the engine's CPU, when they are all there at once.
+fn backlog(rig: &Rig, switch: &Daemon, socket: &mut XdpSender) -> f64 {
+    let (frame, before) = (Frame::between(1, 2).bytes(), received(rig));
+    let busy = switch.frozen(|| {
+        (0..250).for_each(|_| _ = socket.send(&[IoSlice::new(&frame); MOST_FRAMES]));
+        cpu::of_process(switch.pid())
+    });
+    std::thread::sleep(Duration::from_millis(50));
+    let busy = cpu::of_process(switch.pid()) - busy;
+    (received(rig) - before) / busy / 1e6
+}
+
 pub fn run(figures: &mut Figures) {
     for keys in ["", "shortcut = false"] {
         figures.heading(&format!("Engine: a gated and shaped class, on a core of its own. {keys}"));
@@ -59,8 +71,8 @@ fn measure(figures: &mut Figures, keys: &str) {
     for _ in 0..4 {
         round(&rig, &switch, &mut socket, 64, f64::MAX);
     }
-    // At 1 Gbit/s, with each frame's preamble and gap.
-    let line_rate = 1e9 / (8.0 * (256.0 + 20.0));
+    // A little over 1 Gbit/s, with each frame's preamble and gap.
+    let line_rate = 1.02e9 / (8.0 * (256.0 + 20.0));
     let target = |target| if keys.is_empty() { target } else { Target::None };
     for (size, pps, least) in [(256, line_rate, 0.452), (64, f64::MAX, 0.7)] {
         let turn = |_| (round(&rig, &switch, &mut socket, size, pps), rate(&bridge.rig));
@@ -77,4 +89,6 @@ fn measure(figures: &mut Figures, keys: &str) {
         let ratios = rounds.iter().map(|(own, bridge)| own[0] / bridge);
         figures.row("  over the bridge's ungated 64-byte rate", ratios, Target::None);
     }
+    let drained = Vec::from_iter((0..3 * ROUNDS).map(|_| backlog(&rig, &switch, &mut socket)));
+    figures.row("a backlog of 8,000 of those, Mpps of its CPU", drained, Target::None);
 }

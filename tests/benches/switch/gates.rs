@@ -4,7 +4,7 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 use switchd_linux::clock;
-use switchd_linux::thread::{Thread, sharpen_timers};
+use switchd_linux::thread::{Thread, Vigil, sharpen_timers};
 use switchd_model::{Duration, Time};
 use switchd_tests::frame::{Frame, priority_of, sequence_of};
 use switchd_tests::{Arrival, Mode, Process, Rig};
@@ -15,6 +15,7 @@ use crate::figures::{Figures, Target, percentile};
 use crate::traffic::{Stream, play};
 
 const CYCLE: Duration = Duration::from_micros(900);
+const TUNED: &str = "[engine]\ncpu = 1\nkeep-awake = true\nspin = \"150us\"\n";
 const ROUNDS: usize = 5;
 const DURATION: Duration = Duration::from_millis(2000);
 
@@ -30,16 +31,20 @@ struct Case {
     /// That of the best-effort frames, with their FCS.
     size: usize,
     churn: Churn,
+    /// Whether the engine has the settings of [`TUNED`].
+    is_tuned: bool,
 }
 
-const USUAL: Case = Case { name: "", window_us: 200, size: 1522, churn: Churn::None };
-const CASES: [Case; 6] = [
+const USUAL: Case =
+    Case { name: "", window_us: 200, size: 1522, churn: Churn::None, is_tuned: true };
+const CASES: [Case; 7] = [
     Case { name: "a flood of 1522-byte frames", ..USUAL },
     Case { name: "a flood of 256-byte frames", size: 256, ..USUAL },
     Case { name: "a window of 50 us", window_us: 50, ..USUAL },
     Case { name: "10,000 flow-mods a second", churn: Churn::FlowMods, ..USUAL },
     Case { name: "50 schedule swaps a second", churn: Churn::Swaps, ..USUAL },
     Case { name: "100 metrics scrapes a second", churn: Churn::Scrapes, ..USUAL },
+    Case { name: "the engine's default settings", is_tuned: false, ..USUAL },
 ];
 
 struct Round {
@@ -68,7 +73,8 @@ fn round(rig: &Rig, case: Case) -> Round {
         window.nanos(),
         (CYCLE - window).nanos()
     );
-    let switch = rig.start(&["", "", &port], &case.churn.keys());
+    let engine = if case.is_tuned { TUNED } else { "" };
+    let switch = rig.start(&["", "", &port], &format!("{engine}{}", case.churn.keys()));
     let played = case.churn.during(rig, || play(rig, &[CRITICAL, flood], DURATION));
     switch.stop(Signal::SIGTERM);
     let is_critical = |arrival: &Arrival| priority_of(&arrival.frame) == 7;
@@ -91,13 +97,15 @@ fn round(rig: &Rig, case: Case) -> Round {
         lost: (played.left[0].len() - critical.len()) as f64,
         outside_percent: outside as f64 * 100.0 / played.arrivals.len() as f64,
         lateness: lateness.collect(),
-        bare_lateness: bare_loop(rig, flood),
+        bare_lateness: bare_loop(rig, flood, case.is_tuned),
         best_effort_percent: played.mbps(|arrival| !is_critical(arrival)) * 100.0 / mbps_that_fit,
     }
 }
 
 /// With no switch, sleeps and spins as the engine does, and sends one frame at each opening.
-fn bare_loop(rig: &Rig, flood: Stream) -> Vec<f64> {
+fn bare_loop(rig: &Rig, flood: Stream, is_tuned: bool) -> Vec<f64> {
+    let _vigil = is_tuned.then(|| Vigil::start().unwrap());
+    let spin = Duration::from_micros(if is_tuned { 150 } else { 50 });
     let socket = rig.own_port(3).sender(0);
     let frame = Frame::between(1, 3).sized(CRITICAL.len - 4).tagged(9, 7);
     let first = (clock::tai() + Duration::from_millis(100)).next_in_series(Time::ZERO, CYCLE);
@@ -106,9 +114,10 @@ fn bare_loop(rig: &Rig, flood: Stream) -> Vec<f64> {
         scope.spawn(|| {
             sharpen_timers();
             Thread::current().set_priority(50).unwrap();
+            Thread::current().set_cpu(is_tuned.then_some(1)).unwrap();
             for number in 0..(DURATION.nanos() / CYCLE.nanos()) as u32 {
                 let bytes = frame.numbered(number).bytes();
-                clock::sleep_until(opening(number) - Duration::from_micros(50));
+                clock::sleep_until(opening(number) - spin);
                 while clock::tai() < opening(number) {}
                 socket.send(&bytes).unwrap();
             }
@@ -158,6 +167,7 @@ pub fn run(figures: &mut Figures) {
     let curves = [
         curve("switchd", 0, |round| &round.lateness),
         curve("the bare loop", 0, |round| &round.bare_lateness),
+        curve("switchd, with default settings", 6, |round| &round.lateness),
         curve("switchd, under 10,000 flow-mods a second", 3, |round| &round.lateness),
     ];
     let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/lateness.svg");

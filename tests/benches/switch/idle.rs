@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use switchd_tests::frame::Frame;
-use switchd_tests::{Mode, Rig};
+use switchd_tests::{Mode, Rig, memory};
 
+use crate::cpu;
 use crate::figures::{Figures, Target};
-use crate::{cpu, memory};
 
 const GATED: &str = r#"speed = "1Gbit"
 gates.entries = [{ open = [7], for = "200us" }, { open = [0, 1, 2, 3, 4, 5, 6], for = "800us" }]"#;

@@ -9,7 +9,6 @@ mod engine;
 mod forwarding;
 mod gates;
 mod idle;
-mod memory;
 mod native;
 mod open_gate;
 mod openflow;

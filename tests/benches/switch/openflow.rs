@@ -11,10 +11,9 @@ use switchd_openflow::message::{
 use switchd_tests::controller::{add_flow, output};
 use switchd_tests::frame::{Frame, TEST_TYPE};
 use switchd_tests::peers::SWITCH_PORT;
-use switchd_tests::{Controller, Make, Mode, OpenFlowSwitch, Rig, Setup};
+use switchd_tests::{Controller, Make, Mode, OpenFlowSwitch, Rig, Setup, memory};
 
 use crate::figures::{Figures, Target, percentile};
-use crate::memory;
 
 const ROUNDS: usize = 5;
 /// Of each kind, in a round.

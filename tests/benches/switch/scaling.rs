@@ -5,10 +5,10 @@ use std::time::Instant;
 use nix::sys::signal::Signal;
 use switchd_control::report::Done;
 use switchd_control::{Client, Request};
-use switchd_tests::{Mode, Rig};
+use switchd_tests::{Mode, Rig, memory};
 
 use crate::figures::{Figures, Target};
-use crate::{memory, tables};
+use crate::tables;
 
 const ROUNDS: usize = 5;
 const PORTS: usize = 61;
@@ -38,8 +38,8 @@ fn streams(count: u32) -> File {
 }
 
 /// The ms that the reload takes, and the MB that the daemon and its maps grow by.
-fn cost(rig: &Rig, (ports, rest): &File) -> [f64; 2] {
-    let switch = rig.start(&[""], "");
+fn cost(rig: &Rig, least: &File, (ports, rest): &File) -> [f64; 2] {
+    let switch = rig.start(&Vec::from_iter(least.0.iter().map(String::as_str)), &least.1);
     let size = || memory::resident_mb(switch.pid()) + memory::maps_mb(switch.pid());
     rig.write(&Vec::from_iter(ports.iter().map(String::as_str)), rest);
     let (before, started) = (size(), Instant::now());
@@ -56,12 +56,15 @@ pub fn run(figures: &mut Figures) {
         ("flows", 100_000, |count| (vec![String::new(); 2], tables::routes(count))),
         ("policed streams", 1000, streams),
         ("gated ports", 60, |count| (vec![gates(8); count as usize + 1], String::new())),
-        ("gate entries", 4000, |count| (vec![gates(count)], String::new())),
+        ("gate entries on 20 ports", 80_000, |count| {
+            (vec![gates((count / 20).max(8)); 20], String::new())
+        }),
     ];
     for (what, count, file) in cases {
         let files = [file(count / 10), file(count)];
-        let rounds =
-            Vec::from_iter((0..ROUNDS).map(|_| files.each_ref().map(|own| cost(&rig, own))));
+        let rounds = Vec::from_iter(
+            (0..ROUNDS).map(|_| files.each_ref().map(|own| cost(&rig, &file(0), own))),
+        );
         for (at, unit) in ["ms", "MB"].into_iter().enumerate() {
             let large = rounds.iter().map(|[_, large]| large[at]);
             figures.row(&format!("{count} {what}, {unit}"), large, Target::None);

@@ -1,7 +1,7 @@
 //! Periodic senders, and the record of what arrives from them.
 
 use switchd_linux::clock;
-use switchd_linux::thread::sharpen_timers;
+use switchd_linux::thread::{Thread, sharpen_timers};
 use switchd_model::{Duration, Time};
 use switchd_tests::frame::Frame;
 use switchd_tests::{Arrival, Host, Rig};
@@ -32,6 +32,8 @@ impl Stream {
     /// Sends until `end`, making up for any delay, and returns when each frame had left.
     fn send(&self, host: &Host, end: Time) -> Vec<Time> {
         sharpen_timers();
+        // That is the engine's, wherever it has one.
+        Thread::current().avoid_cpu(1).unwrap();
         let (socket, mut left) = (host.sender(0), Vec::new());
         let frame = Frame::between(self.from, 3).sized(self.len - 4).tagged(9, self.priority);
         let mut due = clock::tai().next_in_series(Time::ZERO + self.offset, self.period);

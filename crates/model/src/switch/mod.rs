@@ -2,7 +2,9 @@
 
 mod as6802;
 mod clock;
+mod engine;
 mod gates;
+mod limits;
 mod openflow;
 mod policing;
 mod port;
@@ -20,7 +22,10 @@ pub use as6802::{
     As6802Config, CtMarker, PcfRouteConfig, SyncPortConfig, SyncThresholds, SyncTimeouts,
 };
 pub use clock::{ClockConfig, ClockSource};
+pub use engine::EngineConfig;
 pub use gates::{GateConfig, GateEntry, GateOperation};
+use limits::distinct_ids;
+pub(crate) use limits::{check_name, within};
 pub use openflow::{DatapathId, Endpoint, FailMode, OpenFlowConfig, OpenFlowVersion};
 pub use policing::{FilterConfig, MeterConfig, StreamGateConfig, StreamGateEntry, TelemetryConfig};
 pub use port::{EgressMode, Hook, PortConfig, ShaperConfig, TxTimestamps};
@@ -125,37 +130,6 @@ pub struct BridgeConfig {
 impl Default for BridgeConfig {
     fn default() -> Self {
         Self { ageing_time: Duration::from_secs(300), max_stations: 16_384 }
-    }
-}
-
-/// The `[engine]` table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
-pub struct EngineConfig {
-    /// How long before a gate opens on a waiting frame the thread stops sleeping.
-    pub spin: Duration,
-    /// How far ahead of the wire frames are handed to the interface.
-    pub lookahead: Duration,
-    /// The thread's `SCHED_FIFO` priority; zero leaves it an ordinary thread.
-    pub priority: u8,
-    /// The one CPU that the thread may use.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub cpu: Option<u16>,
-}
-
-impl Default for EngineConfig {
-    fn default() -> Self {
-        let (spin, lookahead) = (Duration::from_micros(50), Duration::from_micros(30));
-        Self { spin, lookahead, priority: 50, cpu: None }
-    }
-}
-
-impl EngineConfig {
-    pub(crate) fn check(&self, path: &KeyPath) -> Result<(), Finding> {
-        within(self.spin, Duration::ZERO, Duration::from_millis(100), path, "spin")?;
-        within(self.lookahead, Duration::ZERO, Duration::from_millis(10), path, "lookahead")?;
-        within(self.cpu.unwrap_or(0), 0, 1023, path, "cpu")?;
-        within(self.priority, 0, 99, path, "priority")
     }
 }
 
@@ -297,56 +271,6 @@ impl SwitchConfig {
         }
         Ok(())
     }
-}
-
-/// Refuses a name that could not be part of a path or of a namespace's name.
-pub(crate) fn check_name(name: &str) -> Result<(), Problem> {
-    let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
-    if is_plain && name.len() <= 64 && name.starts_with(|c: char| c.is_ascii_alphanumeric()) {
-        return Ok(());
-    }
-    Err(Problem::new(
-        format!("`{}` cannot be a name", excerpt(name)),
-        "set a name of up to 64 letters, digits, `-`, `_` and `.` that starts with a letter \
-         or digit",
-    ))
-}
-
-/// Refuses a value of `key`, in the table at `path`, that is outside `min..=max`.
-pub(crate) fn within<T: PartialOrd + std::fmt::Display>(
-    value: T,
-    min: T,
-    max: T,
-    path: &KeyPath,
-    key: &str,
-) -> Result<(), Finding> {
-    if value < min || value > max {
-        let cause = format!("`{key}` cannot be {value}");
-        return Err(Problem::new(cause, format!("use {min} to {max}")).at(&path.key(key)));
-    }
-    Ok(())
-}
-
-/// The ids of the `[[key]]` tables, of which there may be `most`, unless two have the same.
-fn distinct_ids<T>(
-    tables: impl Iterator<Item = (u32, T)>,
-    most: usize,
-    key: &str,
-    top: &KeyPath,
-) -> Result<BTreeSet<u32>, Finding> {
-    let mut ids = BTreeSet::new();
-    for (index, (id, _)) in tables.enumerate() {
-        if index == most {
-            let cause = format!("a switch has at most {most} [[{key}]] tables");
-            return Err(Problem::new(cause, "let streams share them").at(&top.item(key, index)));
-        }
-        if !ids.insert(id) {
-            let cause = format!("two [[{key}]] tables have the id {id}");
-            let remedy = "give each its own `id`; one without has its position, from 1";
-            return Err(Problem::new(cause, remedy).at(&top.item(key, index).key("id")));
-        }
-    }
-    Ok(ids)
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

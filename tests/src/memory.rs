@@ -11,10 +11,12 @@ fn field(path: impl AsRef<Path>, key: &str) -> u64 {
     value.map_or(0, |value| value.parse().unwrap())
 }
 
+/// What it has in memory itself.
 pub fn resident_mb(pid: u32) -> f64 {
     field(format!("/proc/{pid}/status"), "VmRSS:") as f64 * 1024.0 / 1e6
 }
 
+/// What the kernel holds for its maps.
 pub fn maps_mb(pid: u32) -> f64 {
     let files = fs::read_dir(format!("/proc/{pid}/fdinfo")).unwrap().flatten();
     let maps = files.map(|file| (field(file.path(), "map_id:"), field(file.path(), "memlock:")));

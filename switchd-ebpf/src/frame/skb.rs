@@ -1,52 +1,19 @@
-//! One view of a frame for both hooks, hiding that TC keeps the outer tag out of line.
+//! A frame in a socket buffer.
 
 use core::mem::MaybeUninit;
 
-use aya_ebpf::bindings::{__sk_buff, BPF_F_RECOMPUTE_CSUM, xdp_md};
+use aya_ebpf::bindings::{__sk_buff, BPF_F_RECOMPUTE_CSUM};
 use aya_ebpf::helpers::generated as helper;
 use bytemuck::Pod;
 use switchd_abi::counters::Traffic;
 use switchd_abi::parse::{Data, Header, Tag};
-use switchd_abi::wire::{self, HEADER_LEN, TAG_LEN};
+use switchd_abi::wire::TAG_LEN;
 
-use crate::verifier::opaque;
-
-/// Reads the first 14 bytes in place.
-#[inline(always)]
-fn read_header(data: u32, data_end: u32) -> Option<Header> {
-    let data = data as usize;
-    if data + HEADER_LEN as usize > data_end as usize {
-        return None;
-    }
-    // SAFETY: both words lie within the 14 bytes just checked.
-    let word = |at: usize| u64::from_be(unsafe { ((data + at) as *const u64).read_volatile() });
-    let tail = word(6);
-    Some(Header { dst: word(0) >> 16, src: tail >> 16, ether_type: tail as u16 })
-}
-
-/// What the actions need of a frame.
-pub trait Frame: Data {
-    /// The outer tag.
-    fn tag(self) -> Tag;
-    /// The frame as it counts: a segmentation-offload frame stands for several.
-    fn traffic(self) -> Traffic;
-    /// Adds an outer tag, and says whether it could.
-    fn push_tag(self, tag: Tag) -> bool;
-    /// Removes the outer tag, which must be there, and says whether it could.
-    fn pop_tag(self) -> bool;
-}
+use super::{Frame, field, read_header};
 
 /// A frame at a TC hook or a socket filter.
 #[derive(Clone, Copy)]
 pub struct Skb(pub *mut __sk_buff);
-
-/// Reads a field of a context. The verifier allows only whole, direct loads.
-macro_rules! field {
-    ($context:expr, $name:ident) => {
-        // SAFETY: the kernel gave the program this context.
-        unsafe { (&raw const (*$context.0).$name).read_volatile() }
-    };
-}
 
 impl Skb {
     #[inline(always)]
@@ -140,14 +107,17 @@ impl Skb {
     #[inline(always)]
     pub fn borrow_mark(self, mark: u32) {
         // SAFETY: as for `set_priority`.
-        unsafe {
-            (&raw mut (*self.0).cb[0]).write_volatile(self.mark());
-            (&raw mut (*self.0).cb[1]).write_volatile(0);
-        }
+        unsafe { (&raw mut (*self.0).cb[0]).write_volatile(self.mark()) }
         self.set_mark(mark);
     }
 
-    /// How many outputs the frame has had since [`Self::borrow_mark`].
+    #[inline(always)]
+    pub fn forget_copies(self) {
+        // SAFETY: as for `set_priority`.
+        unsafe { (&raw mut (*self.0).cb[1]).write_volatile(0) }
+    }
+
+    /// How many outputs the frame has had since [`Self::forget_copies`].
     #[inline(always)]
     pub fn copies(self) -> u32 {
         // SAFETY: as for `set_priority`.
@@ -293,80 +263,5 @@ impl Frame for Skb {
     fn pop_tag(self) -> bool {
         // SAFETY: no pointer into the data is held across the call.
         unsafe { helper::bpf_skb_vlan_pop(self.0) == 0 }
-    }
-}
-
-/// A frame at the XDP hook.
-#[derive(Clone, Copy)]
-pub struct XdpFrame(pub *mut xdp_md);
-
-impl XdpFrame {
-    #[inline(always)]
-    pub fn ifindex(self) -> u32 {
-        field!(self, ingress_ifindex)
-    }
-
-    #[inline(always)]
-    fn store<T: Pod>(self, offset: u32, mut value: T) -> bool {
-        let (from, len) = ((&raw mut value).cast(), size_of::<T>() as u32);
-        // SAFETY: the helper reads `len` bytes of `value`.
-        unsafe { helper::bpf_xdp_store_bytes(self.0, offset, from, len) == 0 }
-    }
-
-    /// Moves the start of the frame by `delta`, and the addresses with it.
-    #[inline(always)]
-    fn move_addresses(self, delta: i32) -> bool {
-        let Some(addresses) = self.load::<[u32; 3]>(0) else {
-            return false;
-        };
-        // SAFETY: no pointer into the data is held across the call.
-        unsafe { helper::bpf_xdp_adjust_head(self.0, delta) == 0 && self.store(0, addresses) }
-    }
-}
-
-impl Data for XdpFrame {
-    #[inline(always)]
-    fn header(self) -> Option<Header> {
-        read_header(field!(self, data), field!(self, data_end))
-    }
-
-    #[inline(always)]
-    fn load<T: Pod>(self, offset: u32) -> Option<T> {
-        let mut value = MaybeUninit::<T>::uninit();
-        let (to, len) = (value.as_mut_ptr().cast(), size_of::<T>() as u32);
-        // SAFETY: on success the helper has filled the value, and any bytes are a `T`.
-        unsafe {
-            (helper::bpf_xdp_load_bytes(self.0, offset, to, len) == 0).then(|| value.assume_init())
-        }
-    }
-}
-
-impl Frame for XdpFrame {
-    #[inline(always)]
-    fn tag(self) -> Tag {
-        match self.header() {
-            Some(Header { ether_type: tpid, .. }) if wire::is_tag(tpid) => self
-                .load::<u16>(HEADER_LEN)
-                .map_or(Tag::NONE, |tci| Tag { tpid, tci: u16::from_be(tci) }),
-            _ => Tag::NONE,
-        }
-    }
-
-    #[inline(always)]
-    fn traffic(self) -> Traffic {
-        // The programs take no frames in several buffers.
-        let [start, end] = [field!(self, data) as u64, field!(self, data_end) as u64].map(opaque);
-        Traffic { packets: 1, bytes: opaque(end - start) & 0xffff }
-    }
-
-    #[inline(always)]
-    fn push_tag(self, tag: Tag) -> bool {
-        self.move_addresses(-(TAG_LEN as i32))
-            && self.store(12, [tag.tpid.to_be(), tag.tci.to_be()])
-    }
-
-    #[inline(always)]
-    fn pop_tag(self) -> bool {
-        self.move_addresses(TAG_LEN as i32)
     }
 }
