@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use switchd_model::Shift;
 use switchd_model::{Duration, Problem};
 
 /// The chance of what always happens, in billionths.
@@ -131,18 +132,14 @@ impl Fault {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let signed = |nanos: i64| {
-            let size = Duration::from_nanos(nanos.unsigned_abs());
-            format!("{}{size}", if nanos < 0 { "-" } else { "" })
-        };
         self.port.iter().try_for_each(|port| write!(f, "{port}:"))?;
         match self.effect {
             Effect::Delay(delay) => write!(f, "delay={delay}"),
             Effect::Loss => write!(f, "loss"),
             Effect::Reorder => write!(f, "reorder"),
-            Effect::GateShift(by) => write!(f, "gate-shift={}", signed(by)),
+            Effect::GateShift(by) => write!(f, "gate-shift={}", Shift(by)),
             Effect::GateShorten(cut) => write!(f, "gate-shorten={cut}"),
-            Effect::Clock(error) => write!(f, "clock={}", signed(error)),
+            Effect::Clock(error) => write!(f, "clock={}", Shift(error)),
         }?;
         if self.chance_ppb != CERTAIN {
             write!(f, ",chance={}%", f64::from(self.chance_ppb) / 1e7)?;

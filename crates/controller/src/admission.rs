@@ -14,10 +14,10 @@ use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 use tracing::warn;
 
+use crate::error::{Error, Kind};
 use crate::events::Topic;
 use crate::hub::{Hub, State};
 use crate::intent::{Fate, Intent};
-use crate::north::error::{Error, Kind};
 use crate::south::channel::Trouble;
 use crate::south::switch::Switch;
 use crate::store::{Edit, name_in};

@@ -8,6 +8,7 @@
 
 mod admission;
 mod client;
+mod error;
 mod events;
 mod hub;
 pub mod inquiry;
@@ -28,6 +29,7 @@ pub use client::Client;
 use hub::Hub;
 use intent::Intent;
 pub use intent::{Site, bare_file};
+pub use south::lldp;
 pub use south::router::Policy;
 use store::{Ledger, Store};
 use switchd_control::Failure;

@@ -1,7 +1,7 @@
 //! The chains of errors as an SVG picture: what was planned, against what happened.
 
 use quick_xml::escape::escape;
-use switchd_model::Duration;
+use switchd_model::Shift;
 
 use crate::{Misbehaviour, Report, RootCause, Span, Step};
 
@@ -81,7 +81,7 @@ impl Axis {
             for time in [part.earliest_ns].into_iter().chain(is_wide.then_some(part.latest_ns)) {
                 let x = self.x(time);
                 svg += &line([x, top, x, top + height], "rule");
-                svg += &text(x, top - 6.0, "middle", &signed(time));
+                svg += &text(x, top - 6.0, "middle", &Shift(time).to_string());
             }
         }
         svg
@@ -153,10 +153,6 @@ fn draw(row: &Row, axis: &Axis, left: f64, y: f64) -> String {
     svg.extend(row.actual.map(|time| mark(axis.x(time), y, class)));
     let verdict = row.verdict.map(|verdict| verdict.describe(miss.map(|(miss, _)| miss)));
     svg + &text(left + PLOT + 20.0, y + 4.0, class, &verdict.unwrap_or_default())
-}
-
-fn signed(nanos: i64) -> String {
-    format!("{}{}", if nanos < 0 { "-" } else { "" }, Duration::from_nanos(nanos.unsigned_abs()))
 }
 
 fn text(x: f64, y: f64, class: &str, words: &str) -> String {

@@ -20,4 +20,4 @@ pub use diagnostic::{Diagnostic, Problem};
 pub use mac::Mac;
 pub use reservation::{SrClass, StreamId};
 pub use source::Source;
-pub use units::{Duration, Rate, Time};
+pub use units::{Duration, Rate, Shift, Time};

@@ -18,7 +18,7 @@ use switchd_model::source::explain;
 use switchd_planner::{Cause, Change, Loss, Refusal, Stored};
 
 use crate::Options;
-use crate::north::error::Error;
+use crate::error::Error;
 use crate::store::{Edit, Ledger, Orphan, name_in};
 
 pub struct Intent {
@@ -176,8 +176,11 @@ impl Intent {
             let (left, asked) =
                 (stream.listeners().map(paths).min().unwrap_or(0), stream.redundancy);
             let cause = format!("it has {left} of its {asked} paths");
-            self.entries[index].loss =
-                (left < asked.into()).then(|| Problem::new(cause, "mend the link"));
+            let remedy = match self.plan.outage.links.is_empty() {
+                true => "another stream's detour has its place; remove it and add it again",
+                false => "mend the link",
+            };
+            self.entries[index].loss = (left < asked.into()).then(|| Problem::new(cause, remedy));
         }
         for Loss { stream, listeners, refusal, .. } in losses {
             let names = Vec::from_iter(listeners.iter().map(|&own| self.network[own].name.clone()));

@@ -1,4 +1,4 @@
-//! `/alarms` and `/diagnoses`.
+//! `/alarms` and `/diagnoses`: what has gone wrong, and who is to blame.
 
 use axum::Json;
 use axum::body::Body;
@@ -11,7 +11,8 @@ use switchd_model::{Duration, Mac, Problem};
 use utoipa::ToSchema;
 
 use super::Shared;
-use super::error::{Error, Failure, Kind, read_json};
+use super::failure::{Failure, read_json};
+use crate::error::{Error, Kind};
 use crate::intent::Intent;
 use crate::watch::alarms::{Alarm, Concern, Origin};
 use crate::watch::diagnoses::Diagnosis;

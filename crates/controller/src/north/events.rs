@@ -15,7 +15,8 @@ use tokio::sync::Semaphore;
 use utoipa::IntoParams;
 
 use super::Shared;
-use super::error::{Error, Failure, Kind};
+use super::failure::Failure;
+use crate::error::{Error, Kind};
 use crate::events::Event;
 
 /// Followers keep their connections, and must leave some for other calls.

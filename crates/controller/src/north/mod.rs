@@ -1,12 +1,14 @@
 //! The REST API and the page.
 
 mod alarms;
-pub mod error;
+mod bounds;
 mod events;
+mod failure;
 mod network;
 mod page;
 mod schedules;
 pub mod server;
+mod stream_keys;
 mod streams;
 
 use std::sync::Arc;
@@ -17,12 +19,12 @@ use axum::http::header::AUTHORIZATION;
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
-use error::{Error, Kind};
 use switchd_model::Problem;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 use utoipa::{OpenApi, openapi};
 
+use crate::error::{Error, Kind};
 use crate::hub::Hub;
 
 type Shared = State<Arc<Hub>>;
@@ -43,7 +45,7 @@ type Shared = State<Arc<Hub>>;
         streams::add,
         streams::show,
         streams::remove,
-        streams::bounds,
+        bounds::bounds,
         schedules::list,
         alarms::list,
         alarms::raise,
@@ -95,7 +97,7 @@ fn routes(hub: Arc<Hub>) -> axum::Router {
         .route("/switches", get(network::switches))
         .route("/streams", get(streams::list).post(streams::add))
         .route("/streams/{name}", get(streams::show).delete(streams::remove))
-        .route("/bounds", get(streams::bounds))
+        .route("/bounds", get(bounds::bounds))
         .route("/schedules", get(schedules::list))
         .route("/alarms", get(alarms::list).post(alarms::raise))
         .route("/diagnoses", get(alarms::diagnoses).post(alarms::diagnose))

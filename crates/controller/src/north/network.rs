@@ -1,4 +1,4 @@
-//! `/topology` and `/switches`.
+//! `/topology` and `/switches`: the network as it is now.
 
 use axum::Json;
 use axum::extract::State;
@@ -11,7 +11,7 @@ use switchd_model::switch::DatapathId;
 use utoipa::ToSchema;
 
 use super::Shared;
-use super::error::ProblemSchema;
+use crate::error::ProblemSchema;
 use crate::hub;
 use crate::south::router::Policy;
 use crate::south::survey::{Cabling, Carrier, StrayLink};

@@ -1,4 +1,4 @@
-//! `/schedules`.
+//! `/schedules`: each port's gate list.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,8 @@ use switchd_model::network::PortId;
 use utoipa::{IntoParams, ToSchema};
 
 use super::Shared;
-use super::error::{Error, Failure};
+use super::failure::Failure;
+use crate::error::Error;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]

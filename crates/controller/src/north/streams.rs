@@ -1,4 +1,4 @@
-//! `/streams` and `/bounds`.
+//! `/streams`: lists, admits and removes streams.
 
 use axum::Json;
 use axum::body::Body;
@@ -9,57 +9,17 @@ use axum::http::header::LOCATION;
 use axum::response::{IntoResponse, Response};
 use serde::Serialize;
 use serde_json::Value;
-use switchd_bounds::Bound;
 use switchd_model::network::StreamKind;
 use switchd_model::{Duration, Problem};
 use utoipa::ToSchema;
 
 use super::Shared;
-use super::error::{Error, Failure, ProblemSchema, read_json};
-use crate::intent::Intent;
+use super::failure::{Failure, read_json};
+use super::stream_keys::StreamKeys;
+use crate::error::{Error, ProblemSchema};
 use crate::store::name_in;
 use crate::watch::measure::Measured;
 use crate::{admission, hub};
-
-/// A duration, such as `"1.5ms"`, or a number of ns.
-#[derive(ToSchema)]
-#[serde(untagged)]
-#[expect(dead_code, reason = "it only describes a part of `StreamKeys`")]
-enum Span {
-    Text(String),
-    Nanoseconds(u64),
-}
-
-/// The keys of a `[[stream]]` in the network file, with the same defaults.
-#[derive(ToSchema)]
-#[serde(rename_all = "kebab-case", deny_unknown_fields)]
-#[schema(examples(json!({"name": "setpoints", "from": "plc", "to": ["arm"], "period": "1ms"})))]
-#[expect(dead_code, reason = "it only describes `StreamTable`")]
-struct StreamKeys {
-    #[schema(pattern = "^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")]
-    name: String,
-    /// `tt`, `rc`, `avb-a`, `avb-b` or `be`.
-    kind: Option<String>,
-    /// The talker.
-    from: String,
-    /// The listeners. One may stand without a list.
-    to: Vec<String>,
-    /// Bytes, from the header to the FCS.
-    size: Option<u16>,
-    period: Option<Span>,
-    offset: Option<Span>,
-    release_jitter: Option<Span>,
-    deadline: Option<Span>,
-    jitter: Option<Span>,
-    /// For each listener, the nodes on the way. One route may stand without a list.
-    route: Option<Vec<Vec<String>>>,
-    dst_mac: Option<String>,
-    virtual_link: Option<u16>,
-    vlan: Option<u16>,
-    priority: Option<u8>,
-    redundancy: Option<u8>,
-    utility: Option<f64>,
-}
 
 #[derive(Serialize, ToSchema)]
 pub struct StreamList {
@@ -136,37 +96,6 @@ struct Listener {
     worst_case_ns: Option<u64>,
     /// Null until it has been sampled.
     measured: Option<Measured>,
-}
-
-#[derive(Serialize, ToSchema)]
-pub struct BoundList {
-    bounds: Vec<BoundView>,
-}
-
-/// The latency from the talker's release to the last bit at one listener.
-#[derive(Serialize, ToSchema)]
-#[schema(as = Bound)]
-struct BoundView {
-    stream: String,
-    listener: String,
-    worst_case_ns: Option<u64>,
-    best_case_ns: u64,
-    deadline_ns: Option<u64>,
-    /// Whether any deadline is kept.
-    ok: bool,
-    /// Why there is no bound.
-    unbounded: Option<String>,
-    /// Each port's part in it.
-    hops: Vec<HopView>,
-}
-
-#[derive(Serialize, ToSchema)]
-#[schema(as = Hop)]
-struct HopView {
-    /// As in `s1->s2`.
-    port: String,
-    class: u8,
-    worst_case_ns: Option<u64>,
 }
 
 fn describe(state: &hub::State, index: usize) -> StreamView {
@@ -288,33 +217,4 @@ pub async fn remove(
     name: Result<Path<String>, PathRejection>,
 ) -> Result<StatusCode, Error> {
     admission::remove(&hub, name?.0).await.map(|()| StatusCode::NO_CONTENT)
-}
-
-fn describe_bound(intent: &Intent, bound: &Bound) -> BoundView {
-    let (network, stream) = (intent.network(), &intent.network().streams[bound.stream]);
-    let hops = bound.hops.iter().map(|hop| HopView {
-        port: network.port_name(hop.port),
-        class: hop.class.get(),
-        worst_case_ns: hop.total().map(Duration::nanos),
-    });
-    BoundView {
-        stream: stream.name.clone(),
-        listener: network[bound.listener].name.clone(),
-        worst_case_ns: bound.worst_case.map(Duration::nanos),
-        best_case_ns: bound.best_case.nanos(),
-        deadline_ns: stream.deadline.map(Duration::nanos),
-        ok: !bound.misses_deadline(network),
-        unbounded: bound.unbounded.map(|own| own.describe(network)),
-        hops: hops.collect(),
-    }
-}
-
-/// List the bounds on latency
-#[utoipa::path(get, path = "/bounds", responses(
-    (status = 200, body = BoundList, description = "One for each listener of each stream"),
-))]
-pub async fn bounds(State(hub): Shared) -> Json<BoundList> {
-    let intent = hub.state().intent.clone();
-    let bounds = (0..intent.entries().len()).flat_map(|index| intent.bounds_of(index));
-    Json(BoundList { bounds: bounds.map(|bound| describe_bound(&intent, bound)).collect() })
 }

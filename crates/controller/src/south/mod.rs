@@ -2,7 +2,7 @@
 
 pub mod channel;
 pub mod deployer;
-mod lldp;
+pub mod lldp;
 pub mod router;
 pub mod session;
 pub mod survey;

@@ -7,9 +7,9 @@ use switchd_diagnosis::Report;
 use switchd_model::Problem;
 use utoipa::ToSchema;
 
+use crate::error::ProblemSchema;
 use crate::events::{Topic, now_ms};
 use crate::hub::State;
-use crate::north::error::ProblemSchema;
 
 const KEPT: usize = 64;
 const MAX_WAITING: usize = 8;

@@ -48,7 +48,8 @@ impl Meters {
             (is_new && old.is_some(), Error::METER_EXISTS),
             (!is_new && old.is_none(), Error::METER_UNKNOWN),
             (
-                config.flags > 0xf || (has(meter_flag::KBPS) && has(meter_flag::PKTPS)),
+                config.flags >= meter_flag::STATS << 1
+                    || (has(meter_flag::KBPS) && has(meter_flag::PKTPS)),
                 Error::METER_BAD_FLAGS,
             ),
             (config.bands.len() > MAX_BANDS, Error::METER_OUT_OF_BANDS),

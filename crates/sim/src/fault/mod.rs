@@ -2,10 +2,8 @@
 
 mod injector;
 
-use std::fmt;
-use std::str::FromStr;
-
 pub use injector::Injector;
+pub use switchd_model::Shift;
 use switchd_model::diagnostic::excerpt;
 use switchd_model::network::{Network, NodeId, PortId};
 use switchd_model::{Duration, Problem};
@@ -51,32 +49,6 @@ pub enum Effect {
     GateShorten(Duration),
     /// The node's clock is so far ahead.
     Clock(Shift),
-}
-
-/// A duration with a sign, in nanoseconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shift(pub i64);
-
-impl Shift {
-    fn size(self) -> Duration {
-        Duration::from_nanos(self.0.unsigned_abs())
-    }
-}
-
-impl FromStr for Shift {
-    type Err = Problem;
-
-    fn from_str(text: &str) -> Result<Self, Problem> {
-        let size: Duration = text.strip_prefix(['-', '+']).unwrap_or(text).parse()?;
-        let nanos = size.nanos().cast_signed();
-        Ok(Self(if text.starts_with('-') { -nanos } else { nanos }))
-    }
-}
-
-impl fmt::Display for Shift {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{}", if self.0 < 0 { "-" } else { "" }, self.size())
-    }
 }
 
 impl Effect {

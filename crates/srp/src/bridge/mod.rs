@@ -1,14 +1,16 @@
 //! A bridge: passes talkers on, merges listeners, and admits streams to its ports.
 
+mod obstacle;
 mod port;
 mod stream;
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use obstacle::Obstacle;
 use port::Load;
 pub use port::{ClassLimits, Limits, Port};
 use stream::{Awaited, Rivals, Standing};
-pub use stream::{Obstacle, Side, Stream};
+pub use stream::{Side, Stream};
 use switchd_abi::wire::is_link_local;
 use switchd_model::{Duration, Mac, StreamId};
 

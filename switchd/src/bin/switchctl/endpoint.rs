@@ -1,4 +1,4 @@
-//! `talk` and `listen`.
+//! `talk` and `listen`: the two ends of a test stream.
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};

@@ -1,4 +1,4 @@
-//! `experiment`.
+//! `experiment`: repeats a paper's measurement.
 
 use clap::{Args, Subcommand};
 use switchd_control::Failure;

@@ -8,6 +8,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use switchd_control::report::{Done, Gates, Metrics, Status};
 use switchd_control::{Client, Failure, Request};
+use switchd_model::Shift;
 use switchd_model::rule::{Rule, Selector};
 use switchd_model::switch::RUN_DIR;
 use switchd_model::{Duration, Problem, Time};
@@ -117,9 +118,7 @@ pub enum ClockCommand {
 }
 
 fn signed_nanos(text: &str) -> Result<i64, Problem> {
-    let size =
-        text.strip_prefix(['+', '-']).unwrap_or(text).parse::<Duration>()?.nanos().cast_signed();
-    Ok(if text.starts_with('-') { -size } else { size })
+    text.parse().map(|Shift(nanos)| nanos)
 }
 
 #[derive(Subcommand)]

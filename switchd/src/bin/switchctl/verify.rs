@@ -1,4 +1,4 @@
-//! `verify`.
+//! `verify`: checks a protocol or the TSSDN model exhaustively.
 
 use clap::Args;
 use serde::Serialize;

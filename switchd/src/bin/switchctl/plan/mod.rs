@@ -1,4 +1,4 @@
-//! `plan`.
+//! `plan`: finds a network's routes and schedules, and writes its switch files.
 
 mod files;
 mod impact;
