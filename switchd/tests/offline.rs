@@ -39,7 +39,7 @@ fn files_in(directory: &str, extension: &str) -> Vec<PathBuf> {
 
 #[test]
 fn every_shipped_example_is_valid_and_draws_no_warning() {
-    let examples = files_in("configs", "toml");
+    let examples = [files_in("configs", "toml"), files_in("packaging", "toml")].concat();
     assert!(examples.len() >= 5);
     for path in examples {
         let report = report_of(&switchctl(&["--json", "check", path.to_str().unwrap()]));
@@ -149,4 +149,87 @@ fn as6802_experiment_runs_each_trial() {
     let trials = report["trials"].as_array().unwrap();
     assert!(output.status.success() && trials.len() == 14, "{report}");
     assert!(trials.iter().all(|trial| (1..=4000).contains(&trial["skew_ns"].as_u64().unwrap())));
+}
+
+#[test]
+fn toml_past_its_limits_is_refused_before_it_is_parsed() {
+    let many = format!("link = [{}]", "{},".repeat(3_000_000));
+    assert_fails(&check_text(many), 2, &["more than 8000000 names, values and marks"]);
+    assert_fails(&check_text(format!("link = {}", "[".repeat(10_000))), 2, &["recursion"]);
+    assert_fails(&switchctl(&["check", "/dev/zero"]), 2, &["larger than 32 MiB"]);
+}
+
+#[test]
+fn command_reference_is_current_and_every_command_has_a_man_page() {
+    let reference = String::from_utf8(switchctl(&["manual"]).stdout).unwrap();
+    assert!(reference == include_str!("../../docs/commands.md"), "write it anew with `manual`");
+    let pages = TempDir::new().unwrap();
+    report_of(&switchctl(&["--json", "manual", "--man", pages.path().to_str().unwrap()]));
+    for command in reference.lines().filter_map(|line| line.strip_prefix("## ")) {
+        let page = fs::read_to_string(pages.path().join(command.replace(' ', "-") + ".1"));
+        assert!(page.is_ok_and(|page| page.contains(".SH SYNOPSIS")), "{command}");
+    }
+}
+
+#[test]
+fn bash_completes_commands() {
+    let script = String::from_utf8(switchctl(&["completions", "bash"]).stdout).unwrap();
+    let ask = "COMP_WORDS=(switchctl gates cl) COMP_CWORD=2; _switchctl switchctl cl gates; \
+               echo ${COMPREPLY[@]}";
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&file, script + ask).unwrap();
+    assert_eq!(Command::new("bash").arg(file.path()).output().unwrap().stdout, b"clear\n");
+}
+
+#[test]
+fn manual_links_and_names_only_what_exists() {
+    for page in [files_in("docs", "md"), files_in("", "md")].concat() {
+        let text = fs::read_to_string(&page).unwrap();
+        for link in text.split("](").skip(1).filter_map(|rest| rest.split(')').next()) {
+            let (path, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if path.is_empty() { page.clone() } else { page.with_file_name(path) };
+            let is_it = |line: &str| {
+                let words = line.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
+                words.replace(|c: char| !c.is_alphanumeric() && c != '-', "") == anchor
+            };
+            let has_anchor = || fs::read_to_string(&target).unwrap().lines().any(is_it);
+            let is_sound = target.exists() && (anchor.is_empty() || has_anchor());
+            assert!(is_sound || link.contains("://"), "{link} in {}", page.display());
+        }
+    }
+}
+
+#[test]
+fn interfaces_name_stays_text_in_a_script_and_in_xml() {
+    let (directory, name) = (TempDir::new().unwrap(), r#"$(>x)'"<&;`\"#);
+    let file = directory.path().join("file.toml");
+    let gates = "gates.entries = [{ open = [0], for = '1ms' }]";
+    fs::write(&file, format!("[[port]]\nname = {}\n{gates}", json!(name))).unwrap();
+    let export = |format| {
+        String::from_utf8(switchctl(&["export", format, file.to_str().unwrap()]).stdout).unwrap()
+    };
+    let script = format!("tc() {{ printf '%s\\n' \"$@\"; }}\n{}", export("tc"));
+    let run = Command::new("sh").args(["-c", &script]).current_dir(&directory).output().unwrap();
+    assert!(String::from_utf8(run.stdout).unwrap().contains(&format!("\ndev\n{name}\n")));
+    assert!(!directory.path().join("x").exists());
+    fs::write(&file, export("yang")).unwrap();
+    let imported = switchctl(&["import", "yang", file.to_str().unwrap()]).stdout;
+    let text = switchd_model::Source::new("file", String::from_utf8(imported).unwrap());
+    assert_eq!(switchd_model::switch::SwitchConfig::load(&text).unwrap().ports[0].name, name);
+}
+
+#[test]
+fn stored_plan_and_postcards_of_the_first_release_open() {
+    let run = |words: &str| {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_switchctl"));
+        command.current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/formats"));
+        command.arg("--json").args(words.split(' ')).output().unwrap()
+    };
+    let out = TempDir::new().unwrap();
+    report_of(&run(&format!("plan network.toml --keep plan.json --out {}", out.path().display())));
+    let streams = |text: &str| serde_json::from_str::<Value>(text).unwrap()["streams"].take();
+    let kept = streams(&fs::read_to_string(out.path().join("plan.json")).unwrap());
+    assert_eq!(kept, streams(include_str!("../../tests/formats/plan.json")));
+    let report = run("diagnose network.toml --keep plan.json --postcards postcards.jsonl").stdout;
+    assert_eq!(serde_json::from_slice::<Value>(&report).unwrap()["root_causes"][0]["node"], "s2");
 }

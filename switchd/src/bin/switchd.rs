@@ -1,27 +1,13 @@
-//! The `switchd` program.
+//! The `switchd` program: reads its command line and runs the daemon.
 
-use std::path::PathBuf;
+#![forbid(unsafe_code)]
+
 use std::process::ExitCode;
 
 use clap::Parser;
 
-/// A Time-Sensitive Networking switch.
-///
-/// Runs in the foreground and logs to stderr. SIGHUP reloads the file; SIGTERM stops the switch;
-/// SIGUSR2 ends the daemon and leaves the data plane running for the next.
-#[derive(Parser)]
-#[command(version)]
-struct Arguments {
-    /// The switch file
-    #[arg(short, long, value_name = "FILE")]
-    config: PathBuf,
-    /// Let the control socket inject faults, for tests and drills
-    #[arg(long)]
-    allow_faults: bool,
-}
-
 fn main() -> ExitCode {
-    let arguments = Arguments::parse();
+    let arguments = switchd::CommandLine::parse();
     // A closed stderr must not stop the switch.
     let logger = tracing_subscriber::fmt().with_writer(std::io::stderr).log_internal_errors(false);
     logger.with_target(false).init();

@@ -1,5 +1,7 @@
 //! The `switchctl` program: its command line, and the way to each command.
 
+#![forbid(unsafe_code)]
+
 mod alarms;
 mod analyze;
 mod capture;
@@ -14,6 +16,7 @@ mod gates_set;
 mod interchange;
 mod json_lines;
 mod lab;
+mod manual;
 mod net;
 mod output;
 mod plan;
@@ -44,7 +47,7 @@ use switchd_shaping::qdisc::Driver;
 ///
 /// Exits with 0 for success, 1 for a negative answer and 2 for bad usage or input.
 #[derive(Parser)]
-#[command(version)]
+#[command(name = "switchctl", version)]
 struct Arguments {
     /// The switch's control socket [default: the only one in /run/switchd]
     #[arg(short, long, global = true, env = "SWITCHD_SOCKET", value_name = "PATH")]
@@ -105,6 +108,17 @@ enum Command {
     Experiment(experiment::Command),
     /// Check SRP, CSRP and the TSSDN switch exhaustively
     Verify(verify::Arguments),
+    /// Print the script that completes this program's commands in a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Print the reference of both programs' commands in Markdown, or write their man pages
+    Manual {
+        /// Write the man pages into this directory
+        #[arg(long, value_name = "DIR")]
+        man: Option<PathBuf>,
+    },
 }
 
 /// Whether the answer is yes, or why there is none.
@@ -131,6 +145,8 @@ fn main() -> ExitCode {
         Command::Listen(arguments) => endpoint::listen(&arguments, output),
         Command::Experiment(command) => experiment::run(&command, output),
         Command::Verify(arguments) => verify::run(&arguments, output),
+        Command::Completions { shell } => manual::completions(shell, output),
+        Command::Manual { man } => manual::run(man.as_deref(), output),
     };
     match outcome {
         Ok(is_yes) => u8::from(!is_yes).into(),
