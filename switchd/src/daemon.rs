@@ -5,16 +5,16 @@ use std::time::Duration;
 
 use sd_notify::NotifyState;
 use switchd_control::{Failure, Request};
-use switchd_linux::capability::{self, BPF, NET_ADMIN, NET_RAW, PERFMON};
+use switchd_linux::capability::{self, BPF, DAC_OVERRIDE, NET_ADMIN, NET_RAW, PERFMON, SYS_NICE};
 use switchd_linux::link::LinkMonitor;
 use switchd_model::Source;
 use switchd_model::switch::SwitchConfig;
-use tokio::io::unix::AsyncFd;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{MissedTickBehavior, interval, sleep};
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
 use crate::metrics;
+use crate::readiness;
 use crate::server::Server;
 use crate::switch::{Switch, no_resources};
 
@@ -74,13 +74,16 @@ async fn serve(
     let mut handover = listen(SignalKind::user_defined2())?;
     // These come before the ports: no link event is missed, and no request is answered early.
     let monitor = LinkMonitor::open().map_err(no_resources)?;
-    // SAFETY: the monitor owns its descriptor, and keeps it for life.
-    let monitor = unsafe { AsyncFd::register(monitor) }.map_err(no_resources)?;
+    let monitor = readiness::watch(monitor).map_err(no_resources)?;
     let mut server = Server::bind(&config.socket_path()).map_err(Failure::refused)?;
     if let Some(address) = config.metrics.listen {
         metrics::listen(address, server.caller()).await.map_err(Failure::refused)?;
     }
     let mut switch = Switch::start(path, source, config)?;
+    switchd_linux::heap::trim();
+    // A reload may attach programs, set a priority, and read a file in its user's home.
+    let needed = [NET_ADMIN, NET_RAW, BPF, PERFMON, SYS_NICE, DAC_OVERRIDE];
+    _ = capability::keep_only(&needed).inspect_err(|error| warn!("{error}"));
     switch.faults.are_allowed = options.allow_faults;
     info!("{} is forwarding; control socket {}", switch.name(), server.path().display());
     notify(&[NotifyState::Ready]);

@@ -2,6 +2,7 @@
 //! OpenFlow.
 
 mod clock;
+mod command_line;
 mod daemon;
 mod datapath;
 mod device;
@@ -10,10 +11,12 @@ mod flows;
 mod metrics;
 mod openflow;
 mod packet_in;
+mod places;
 mod policing;
 mod port;
 mod postcards;
 mod qdisc;
+mod readiness;
 mod redundancy;
 mod reservation;
 mod server;
@@ -23,5 +26,6 @@ mod state;
 mod switch;
 mod synchronisation;
 
+pub use command_line::CommandLine;
 pub use daemon::{Options, run, run_with};
 pub use qdisc::is_own_qdisc;

@@ -11,6 +11,7 @@ use tokio::io::unix::AsyncFd;
 use tokio::time::{Instant, sleep_until};
 
 use crate::datapath::Slot;
+use crate::readiness;
 
 const KEPT: usize = 64;
 /// At most `BATCH` frames are taken every `PAUSE`. The kernel counts what the ring cannot hold.
@@ -36,8 +37,7 @@ pub struct PacketInLog {
 
 impl PacketInLog {
     pub fn new(ring: RingBuf<MapData>) -> io::Result<Self> {
-        // SAFETY: the ring owns its descriptor, and keeps it for life.
-        let ring = unsafe { AsyncFd::register(ring) }?;
+        let ring = readiness::watch(ring)?;
         Ok(Self { ring, next_batch: Instant::now(), total: 0, latest: VecDeque::new() })
     }
 

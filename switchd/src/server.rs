@@ -4,7 +4,6 @@ use std::fs::{self, Permissions};
 use std::io;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use socket2::{Domain, SockAddr, Socket, Type};
@@ -12,8 +11,10 @@ use switchd_control::{Failure, MAX_REQUEST_BYTES, Request, Response};
 use switchd_model::Problem;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
+
+use crate::places::Places;
 
 const MAX_CONNECTIONS: usize = 128;
 /// A client that neither writes nor reads for this long is disconnected.
@@ -108,20 +109,24 @@ fn listen(path: &Path) -> io::Result<UnixListener> {
 }
 
 async fn accept(listener: UnixListener, calls: Caller) {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let places = Places::new(MAX_CONNECTIONS);
     loop {
-        let Ok((mut stream, _)) = listener.accept().await else {
+        let Ok((stream, _)) = listener.accept().await else {
             sleep(Duration::from_millis(100)).await;
             continue;
         };
-        let (place, calls) = (places.clone().try_acquire_owned(), calls.clone());
-        tokio::spawn(async move {
-            if place.is_ok() {
-                return converse(stream, calls).await;
-            }
+        let Some(place) = places.take() else {
             let cause = format!("switchd has {MAX_CONNECTIONS} connections already");
             let failure = Failure::refused(Problem::new(cause, "close some, and try again"));
-            send(&mut stream, &Response::<()>::encode(Err(failure))).await
+            // A new socket has room for this, so nothing is left waiting.
+            let refusal = Response::<()>::encode(Err(failure));
+            _ = stream.into_std().and_then(|mut stream| io::Write::write(&mut stream, &refusal));
+            continue;
+        };
+        let calls = calls.clone();
+        tokio::spawn(async move {
+            converse(stream, calls).await;
+            drop(place);
         });
     }
 }

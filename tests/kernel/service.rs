@@ -148,3 +148,43 @@ fn doctor_gives_each_problem_its_cure() {
     }
     assert_fails(&doctor("", "doctor p11"), 2, &["did you mean `p1`?"]);
 }
+
+#[test]
+fn every_thread_keeps_only_the_capabilities_that_it_needs() {
+    let rig = Rig::new(Mode::Tc, 2);
+    let switch = rig.start(&["", ""], "[as6802]\n[spanning-tree]\nenabled = true");
+    let of_threads = || {
+        let threads = std::fs::read_dir(format!("/proc/{}/task", switch.pid())).unwrap();
+        let mut all = Vec::from_iter(threads.flatten().map(|thread| {
+            let status = std::fs::read_to_string(thread.path().join("status")).unwrap();
+            let field =
+                |key| status.lines().find_map(|line| line.strip_prefix(key)).unwrap().trim();
+            let held = u64::from_str_radix(field("CapPrm:"), 16).unwrap();
+            (field("Name:").to_owned(), held, field("NoNewPrivs:") == "1")
+        }));
+        all.sort();
+        all
+    };
+    // The numbers of capabilities(7).
+    let set = |numbers: &[u8]| numbers.iter().map(|number| 1 << number).sum::<u64>();
+    let expected = [
+        ("as6802", &[12, 13][..]),
+        ("carriers", &[]),
+        ("engine", &[13]),
+        ("switchd", &[1, 12, 13, 23, 38, 39]),
+    ];
+    let expected = expected.map(|(name, numbers)| (name.to_owned(), set(numbers), true));
+    wait_until("they are dropped", || of_threads() == expected);
+    let file = std::fs::read_to_string(rig.file()).unwrap().replace("\"tc\"", "\"xdp\"");
+    std::fs::write(rig.file(), file + "[engine]\npriority = 60\ncpu = 0").unwrap();
+    switch.ctl("reload");
+    assert!(switch.port(1)["hook"] == "xdp" && switch.ctl("status")["realtime"] == true);
+}
+
+#[test]
+fn interfaces_name_stays_text_in_a_label() {
+    let (rig, name) = (Rig::new(Mode::Tc, 1), r#"a"},b=\"#);
+    rig.switch.run(&format!("ip link add {name} type veth peer name far"));
+    let switch = rig.start(&[""], &format!("[[port]]\nname = '{name}'"));
+    assert!(switch.text("metrics").contains(r#"switchd_port_up{port="a\"},b=\\"} 0"#));
+}

@@ -11,6 +11,8 @@ use crate::diagnostic::{Diagnostic, Finding, KeyPath, Problem, REMEDY_MARK, Step
 
 /// The largest file that is read.
 pub const MAX_FILE_BYTES: u64 = 32 << 20;
+/// The most names, values, marks and blanks in a TOML file. Each costs the parser memory.
+pub const MAX_TOML_TOKENS: usize = 8_000_000;
 /// What messages call standard input.
 pub const STDIN_NAME: &str = "stdin";
 
@@ -40,7 +42,8 @@ impl Source {
         }
     }
 
-    fn read_from(name: String, opened: io::Result<impl Read>) -> Result<Self, Diagnostic> {
+    /// As [`Self::read`], from whatever was opened under this name.
+    pub fn read_from(name: String, opened: io::Result<impl Read>) -> Result<Self, Diagnostic> {
         let whole = |problem: Problem| Diagnostic { file: Some(name.clone()), ..problem.into() };
         let mut bytes = Vec::new();
         opened.and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)).map_err(
@@ -75,15 +78,29 @@ impl Source {
 
     /// Whether the text is TOML with any of `keys` at its top.
     pub fn has_any_key(&self, keys: &[&str]) -> bool {
+        if self.check_tokens().is_err() {
+            return false;
+        }
         let (table, _) = DeTable::parse_recoverable(&self.text);
         table.get_ref().keys().any(|key| keys.contains(&key.get_ref().as_ref()))
     }
 
     /// Reads the text as TOML.
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T, Diagnostic> {
+        self.check_tokens()?;
         toml::from_str(&self.text).map_err(|error| {
             self.diagnostic(error.span().map(|span| span.start), explain(error.message()))
         })
+    }
+
+    fn check_tokens(&self) -> Result<(), Diagnostic> {
+        let excess = || toml_parser::Source::new(&self.text).lex().nth(MAX_TOML_TOKENS);
+        let Some(token) = (self.text.len() > MAX_TOML_TOKENS).then(excess).flatten() else {
+            return Ok(());
+        };
+        let cause = format!("the file has more than {MAX_TOML_TOKENS} names, values and marks");
+        let problem = Problem::new(cause, "check that this is the file you meant");
+        Err(self.diagnostic(Some(token.span().start()), problem))
     }
 
     /// Traces a finding to its line. A key that the file omits is blamed on its table.

@@ -80,3 +80,16 @@ pub fn leftovers(links: &mut Links, name: &str) -> Vec<(u32, String, Mark)> {
     });
     marked.collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn mark_of_the_first_release_is_read_whole() {
+        let mark: Mark =
+            serde_json::from_str(include_str!("../../../tests/formats/mark.json")).unwrap();
+        assert_eq!((&*mark.switchd, mark.slot, mark.stations, mark.sequences), ("sw1", 1, 7, 8));
+        assert!(mark.promiscuous && mark.clsact && mark.xdp && mark.vlan_offload);
+    }
+}

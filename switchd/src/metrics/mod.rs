@@ -30,8 +30,10 @@ const STATUS_GAUGES: &[Metric<Status>] = &[
     ("warnings", "Warnings in the status", |status| status.warnings.len() as u64),
     ("tai_offset_seconds", "The kernel's TAI offset", |status| status.clock.tai_offset_s),
 ];
-const STATUS_COUNTERS: &[Metric<Status>] =
-    &[("clock_steps", "Jumps of the switch's clock", |status| status.clock.steps)];
+const STATUS_COUNTERS: &[Metric<Status>] = &[
+    ("clock_steps", "Jumps of the switch's clock", |status| status.clock.steps),
+    ("refused_connections", "Connections over the limit", |status| status.refused_connections),
+];
 const PORT_GAUGES: &[Metric<Port>] = &[
     ("port_up", "Whether the port can send", |port| (port.state == LinkState::Up).into()),
     ("port_speed_bits_per_second", "The port's speed", |port| port.speed_bps),

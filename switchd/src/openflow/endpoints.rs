@@ -15,6 +15,7 @@ use tokio::time::{Instant, sleep, timeout};
 use tokio_rustls::rustls::pki_types::ServerName;
 
 use super::Tls;
+use crate::places::Places;
 
 /// How long connecting may take, TLS included.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -93,13 +94,14 @@ impl Task {
     }
 
     async fn accept(self, listener: TcpListener) {
-        let places = Arc::new(Semaphore::new(MAX_ACCEPTED));
-        while let Ok(place) = places.clone().acquire_owned().await {
+        let places = Places::new(MAX_ACCEPTED);
+        loop {
             let (accepted, task) =
                 (listener.accept().await.map(|(stream, _)| stream), self.clone());
             if accepted.is_err() {
                 sleep(Duration::from_millis(100)).await;
             }
+            let Some(place) = places.take() else { continue };
             tokio::spawn(async move { task.attempt(std::future::ready(accepted), place).await });
         }
     }

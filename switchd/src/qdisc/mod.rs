@@ -271,3 +271,20 @@ fn refusal(error: switchd_linux::Error) -> Problem {
         false => error.remedy("`dmesg` may have the driver's reason"),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn format_1_opens_whole() {
+        let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/formats/state/qdiscs-p9.json");
+        let Record { original, installed, carrier_changes } =
+            file::read(Path::new(path)).unwrap().unwrap();
+        assert_eq!((&*original[0].kind, &original[0].options[..]), ("pfifo", &[100, 0, 0, 0][..]));
+        assert_eq!(
+            (&*installed[0].kind, installed[0].parent, carrier_changes),
+            ("cbs", u32::MAX, 2)
+        );
+    }
+}

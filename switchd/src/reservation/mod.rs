@@ -17,6 +17,7 @@ use switchd_tables::limits;
 use tokio::io::unix::AsyncFd;
 
 use crate::port::Port;
+use crate::readiness;
 
 /// Frames taken from a socket before anything else gets a turn.
 const BATCH: usize = 256;
@@ -37,8 +38,7 @@ impl Reservation {
     pub fn open(config: SrpConfig, address: Mac) -> std::io::Result<Self> {
         let open = |ether_type: u16| {
             let socket = ProtocolSocket::open(ether_type).map_err(std::io::Error::other)?;
-            // SAFETY: the socket owns its descriptor, and keeps it for life.
-            Ok(unsafe { AsyncFd::register(socket) }?)
+            readiness::watch(socket)
         };
         let bridge = Bridge::new(
             BRIDGE_PRIORITY << 48 | address.bits(),

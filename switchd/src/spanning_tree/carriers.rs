@@ -8,7 +8,7 @@
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 
-use switchd_linux::ethtool;
+use switchd_linux::{capability, ethtool};
 use switchd_model::Duration;
 use tokio::sync::Notify;
 
@@ -26,9 +26,10 @@ impl Carriers {
     pub fn start() -> std::io::Result<Self> {
         let ((orders, received), loss) = (mpsc::channel(), Arc::new(Notify::new()));
         let alarm = loss.clone();
-        std::thread::Builder::new()
-            .name("carriers".into())
-            .spawn(move || ask(&received, &alarm))?;
+        std::thread::Builder::new().name("carriers".into()).spawn(move || {
+            _ = capability::keep_only(&[]);
+            ask(&received, &alarm);
+        })?;
         Ok(Self { orders, order: Order::default(), loss })
     }
 

@@ -60,3 +60,15 @@ impl Edges {
         (self.stored, self.inherited) = (Some(contents.edges), Vec::new());
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn format_1_opens_whole() {
+        let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/../tests/formats/state");
+        let mut edges = Edges::open(Path::new(directory), true);
+        assert!(edges.take_inherited(Plug { ifindex: 3, carrier_changes: 2 }));
+    }
+}

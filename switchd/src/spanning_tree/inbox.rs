@@ -9,6 +9,8 @@ use switchd_model::{Duration, Problem, Time};
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use crate::readiness;
+
 /// How many frames are read in each period. A bridge sends at most ten at once.
 const RATION: u32 = 32;
 const PERIOD: Duration = Duration::from_millis(250);
@@ -29,8 +31,7 @@ impl Inbox {
         let remedy = "check the limit on open files; until then the port does not bridge";
         let socket =
             ProtocolSocket::open_llc(ifindex, BUFFER_BYTES).map_err(|it| it.remedy(remedy))?;
-        // SAFETY: the socket owns its descriptor, and keeps it for life.
-        let socket = unsafe { AsyncFd::register(socket) }
+        let socket = readiness::watch(socket)
             .map_err(|error| Problem::new(format!("cannot wait for BPDUs: {error}"), remedy))?;
         Ok(Self { socket, left: 0, period_end: Time::ZERO, dropped: 0 })
     }

@@ -61,6 +61,14 @@ pub fn write_bytes(path: &Path, bytes: &[u8], lasting: Lasting) -> Result<File, 
     write().inspect_err(|_| _ = fs::remove_file(&draft)).map_err(|error| unwritable(path, &error))
 }
 
+/// Whether a small file can be written in `directory`.
+pub fn has_room(directory: &Path) -> bool {
+    let path = directory.join("room.draft");
+    let written = fs::write(&path, [0; 1 << 16]);
+    _ = fs::remove_file(&path);
+    written.is_ok()
+}
+
 fn unreadable(path: &Path, why: impl std::fmt::Display) -> Problem {
     let remedy = "mend it, or move it away to go on without it";
     Problem::new(format!("cannot read {}: {why}", path.display()), remedy)

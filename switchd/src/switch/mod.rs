@@ -105,6 +105,7 @@ pub struct Switch {
     started: Instant,
     last_sweep: Instant,
     last_inspection: Instant,
+    next_reopening: Instant,
 }
 
 pub fn no_resources(error: impl std::fmt::Display) -> Failure {
@@ -171,6 +172,7 @@ impl Switch {
             started: Instant::now(),
             last_sweep: Instant::now(),
             last_inspection: Instant::now(),
+            next_reopening: Instant::now(),
         };
         let first_port = config.ports.first().map_or("", |port| &port.name);
         let channel = agent
@@ -283,6 +285,7 @@ impl Switch {
             self.last_inspection = Instant::now();
             self.mend();
             self.follow_shortcuts();
+            self.reopen_journals();
         }
         self.redundancy.tick();
         self.tick_channel();

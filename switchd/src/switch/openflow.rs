@@ -10,12 +10,12 @@ use switchd_model::{Problem, Source};
 use switchd_openflow::message::port_config::{NO_FLOOD, NO_FWD};
 use switchd_openflow::message::{ALL_TABLES, FlowStats, Selector};
 use switchd_openflow::{Settings, actions_text, match_text};
-use tokio::io::unix::AsyncFd;
 
 use super::{Switch, no_resources};
 use crate::openflow::{Channel, Event, Tls};
 use crate::packet_in::Punted;
 use crate::port::Port;
+use crate::readiness;
 
 impl Switch {
     /// Makes the channel. It comes before the ports, so that no frame is bridged past it.
@@ -32,8 +32,7 @@ impl Switch {
             settings.datapath_id =
                 self.links.get(first_port).ok().flatten().map_or(0, |link| link.mac.bits());
         }
-        // SAFETY: the ring owns its descriptor, and keeps it for life.
-        let upcalls = unsafe { AsyncFd::register(upcalls) }.map_err(no_resources)?;
+        let upcalls = readiness::watch(upcalls).map_err(no_resources)?;
         let channel =
             Channel::open(config, settings, tls.as_ref(), upcalls, &self.config.state_path());
         let channel = channel.map_err(Failure::refused)?;

@@ -36,6 +36,7 @@ impl Switch {
             realtime: self.engine.is_realtime(),
             took_over: self.took_over,
             unsaved_changes: self.has_unsaved_changes,
+            refused_connections: crate::places::refused(),
             pending_gates: gates.ports,
             warnings: self.warnings(),
         }

@@ -77,6 +77,12 @@ impl Switch {
 
     /// Reads the file again. On any failure the switch runs on as it was.
     pub fn reload(&mut self) -> Outcome {
+        let outcome = self.follow_file();
+        switchd_linux::heap::trim();
+        outcome
+    }
+
+    fn follow_file(&mut self) -> Outcome {
         let source = Source::read(&self.path).map_err(Failure::invalid)?;
         let config = SwitchConfig::load(&source).map_err(Failure::invalid)?;
         let saved = state::saved(&self.config.state_path()).map_err(Failure::invalid)?;

@@ -1,14 +1,16 @@
 //! Changes the tables that controllers set, without the file, and keeps the difference.
 
+use std::time::Instant;
+
 use switchd_control::report::Origin;
 use switchd_control::tsn::{PortSettings, Settings};
 use switchd_model::Problem;
 use switchd_model::diagnostic::KeyPath;
 use switchd_model::switch::{FlowConfig, SwitchConfig};
 
-use super::{Switch, resolver};
+use super::{Switch, Transaction, resolver};
 use crate::flows::{Flow, FlowSet, Resolve};
-use crate::state::{Changes, GateChange};
+use crate::state::{Changes, GateChange, file};
 
 /// The flows of a running `config`, which are those that controllers have set.
 pub(super) fn planned_flows(
@@ -61,6 +63,27 @@ impl Switch {
     /// How it does differ.
     pub(super) fn changes(&self) -> Changes {
         self.changes_to(&self.running_config())
+    }
+
+    /// Writes again the journals that had to be given up, once there is room.
+    pub(super) fn reopen_journals(&mut self) {
+        let store_is_open = self.channel.as_ref().is_none_or(|channel| channel.store.is_open());
+        if (self.journal.is_open() && store_is_open)
+            || Instant::now() < self.next_reopening
+            || self.transaction.as_ref().is_some_and(Transaction::is_armed)
+            || !file::has_room(&self.config.state_path())
+        {
+            return;
+        }
+        let started = Instant::now();
+        if !self.journal.is_open() {
+            self.rewrite_journal();
+        }
+        if let Some(channel) = self.channel.as_mut().filter(|_| !store_is_open) {
+            channel.store.rewrite(&mut channel.agent);
+        }
+        // Large tables may not fit even so. Trying them takes a hundredth of the time at most.
+        self.next_reopening = started + started.elapsed() * 100;
     }
 
     /// Has a daemon that takes over run as `config`.

@@ -31,6 +31,11 @@ impl Transaction {
         matches!(self.report.state, Stage::Prepared | Stage::Scheduled | Stage::Armed)
     }
 
+    /// Whether the ports have its lists already, and the journal says so.
+    pub fn is_armed(&self) -> bool {
+        self.report.state == Stage::Armed
+    }
+
     /// If its time lies beyond `horizon`, it fails or, if its lists are handed on, ends `now`.
     pub fn give_up_after(&mut self, horizon: Time, now: Time) {
         match self.report.state {

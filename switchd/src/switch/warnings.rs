@@ -46,7 +46,7 @@ impl Switch {
             !self.journal.is_open()
                 || self.channel.as_ref().is_some_and(|channel| !channel.store.is_open()),
             "the state directory cannot be written, so a restart would lose unsaved changes",
-            "make room there, and reload",
+            "make room there",
         );
         warnings
     }

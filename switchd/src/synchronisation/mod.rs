@@ -13,6 +13,7 @@ use std::thread::{self, JoinHandle};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use switchd_abi::clock::Line;
 use switchd_control::report;
+use switchd_linux::capability::{self, NET_ADMIN, NET_RAW};
 use switchd_linux::thread::Thread;
 use switchd_model::switch::SyncParameters;
 use switchd_model::{Mac, Problem};
@@ -67,6 +68,8 @@ impl Synchroniser {
         let ((introduce, introduction), theirs) = (mpsc::channel(), desk.clone());
         let handle = thread::Builder::new().name("as6802".to_owned()).spawn(move || {
             _ = introduce.send(Thread::current());
+            // It opens its own sockets, with buffers past the usual limit.
+            _ = capability::keep_only(&[NET_RAW, NET_ADMIN]);
             worker.run(&theirs);
         })?;
         let thread = introduction.recv().map_err(io::Error::other)?;
