@@ -179,3 +179,10 @@ fn other_addresses_need_tls_and_curl_trusts_it() {
     assert_eq!(controller.api.list("streams").len(), 1);
     assert_fails(&controller.api.net("streams"), 1, &["certificate"]);
 }
+
+#[test]
+fn description_still_has_every_route_and_field_of_the_first_release() {
+    let description = Bench::new().start("").api.get("/openapi.json");
+    let first = serde_json::from_str(include_str!("../formats/openapi.json")).unwrap();
+    switchd_tests::formats::assert_covers(&description, &first);
+}

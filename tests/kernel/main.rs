@@ -25,13 +25,16 @@ macro_rules! on_every_hook {
 }
 
 mod bridge;
+mod bursts;
 mod clocks;
 mod conformance;
 mod control;
 mod controllers;
 mod diagnosis;
 mod faults;
+mod floods;
 mod flows;
+mod formats;
 mod gates;
 mod hosts;
 mod lab;

@@ -162,3 +162,18 @@ impl Record {
         controller.into_iter().chain(self.switches.clone()).filter(is_ours).map(|(_, pid)| pid)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn format_1_opens_whole() {
+        let directory = concat!(env!("CARGO_MANIFEST_DIR"), "/../../tests/formats");
+        let record = Record::open(Path::new(directory)).unwrap();
+        assert_eq!((record.namespaces.len(), record.switches.len()), (4, 2));
+        assert!(record.is_controlled && record.enforcement == Enforcement::Lenient);
+        assert_eq!(record.controller().unwrap().url, "http://127.0.0.1:8080");
+        assert_eq!(record.plan().unwrap().streams.len(), 2);
+    }
+}
