@@ -9,7 +9,7 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use crate::shell::{output, root, run, target_dir};
+use crate::shell::{output, path_with, root, run, target_dir};
 use crate::{digest, setup};
 
 const TARGET: &str = "bpfel-unknown-none";
@@ -17,7 +17,6 @@ const LINKER_VERSION: &str = "0.13.0";
 const LLVM_BIN: &str = "/usr/lib/llvm-22/bin";
 const LLVM_PACKAGES: &[&str] =
     &["llvm-22", "llvm-22-dev", "libpolly-22-dev", "zlib1g-dev", "libzstd-dev"];
-const DEBIAN_RUST: &[&str] = &["rustc-web", "cargo-web", "rust-web-src", "rust-web-clippy"];
 
 /// Rebuilds the object if its sources have changed.
 pub fn build_if_stale() -> Result<()> {
@@ -53,10 +52,6 @@ pub fn clippy() -> Result<()> {
     run(cargo("clippy")?.args(["--", "-D", "warnings"]))
 }
 
-fn path_with(first: &str) -> String {
-    format!("{first}:{}", std::env::var("PATH").unwrap_or_default())
-}
-
 fn install_linker() -> Result<()> {
     let version = output(Command::new("bpf-linker").arg("--version"));
     if version.is_some_and(|version| version.contains(LINKER_VERSION)) {
@@ -77,23 +72,7 @@ fn install_linker() -> Result<()> {
 
 /// A cargo command for the eBPF crate.
 fn cargo(subcommand: &str) -> Result<Command> {
-    let sysroot = output(Command::new("rustc").args(["--print", "sysroot"])).unwrap_or_default();
-    let has_sources = Path::new(&sysroot).join("lib/rustlib/src/rust/library/core").exists();
-    let (mut command, sysroot) = if has_sources {
-        (Command::new("cargo"), sysroot)
-    } else {
-        setup::install_missing(DEBIAN_RUST, "eBPF builds")?;
-        // Cargo would find rustup's `cargo-clippy` before Debian's, so that is called by path.
-        let program =
-            if subcommand == "clippy" { "/usr/bin/cargo-clippy" } else { "/usr/bin/cargo" };
-        let mut command = Command::new(program);
-        command
-            .env("PATH", path_with("/usr/bin"))
-            .env("RUSTC", "/usr/bin/rustc")
-            .env("CARGO", "/usr/bin/cargo");
-        command.env_remove("LD_LIBRARY_PATH");
-        (command, "/usr".to_owned())
-    };
+    let (mut command, sysroot) = setup::cargo_with_sources(subcommand, "eBPF builds")?;
     let mut flags = [
         "--cfg=bpf_target_arch=\"x86_64\"",
         "-Cdebuginfo=2",
@@ -108,18 +87,8 @@ fn cargo(subcommand: &str) -> Result<Command> {
     flags.extend(prefixes.map(|prefix| format!("--remap-path-prefix={}=", prefix.display())));
     command
         .current_dir("switchd-ebpf")
-        .args([
-            subcommand,
-            "--locked",
-            "--release",
-            "--target",
-            TARGET,
-            "-Z",
-            "build-std=core",
-            "--target-dir",
-        ])
+        .args(["--locked", "--release", "--target", TARGET, "-Z", "build-std=core", "--target-dir"])
         .arg(target_dir().join("ebpf"))
-        .env("RUSTC_BOOTSTRAP", "1")
         .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));
     Ok(command)
 }

@@ -1,8 +1,13 @@
 //! `cargo xtask`: builds, checks, tests and benchmarks switchd, installing what each step needs.
 
+#![forbid(unsafe_code)]
+
+mod cross;
 #[path = "../../switchd-ebpf/digest.rs"]
 mod digest;
 mod ebpf;
+mod fuzz;
+mod package;
 mod peers;
 mod setup;
 mod shell;
@@ -48,6 +53,18 @@ enum Task {
         #[arg(long, default_value_t = 1000, value_name = "N")]
         cases: u32,
     },
+    /// Fuzz each parser with cargo-fuzz. No root
+    Fuzz(fuzz::Arguments),
+    /// Keep traffic going through flaps, reloads, kills, clock steps and a full disk
+    Soak {
+        /// For how long
+        #[arg(long, default_value = "20min")]
+        duration: String,
+    },
+    /// Build a Debian package in target/debian. No root
+    Package,
+    /// Check that the host code compiles for 64-bit ARM
+    CheckArm,
     /// Check formatting and run clippy on all code, with warnings denied
     Lint,
     /// Rebuild the committed eBPF object from its sources
@@ -98,6 +115,19 @@ fn main() -> Result<()> {
             let arguments = ["--package", "switchd-evaluation", "--bench", "evaluate", "--"];
             run(cargo("bench").args(arguments).arg(cases.to_string()))
         }
+        Task::Fuzz(arguments) => fuzz::run(&arguments),
+        Task::Soak { duration } => {
+            build(WITH_TESTS)?;
+            run(cargo_running_as_root("test").args([
+                "--workspace",
+                "--test",
+                "soak",
+                "--",
+                &duration,
+            ]))
+        }
+        Task::Package => package::build(),
+        Task::CheckArm => cross::check(),
         Task::Lint => lint(),
         Task::BuildEbpf => ebpf::build(),
     }
@@ -153,8 +183,8 @@ fn lint() -> Result<()> {
     }
     ebpf::clippy()?;
     // `--all-targets` leaves out the tests that plain `cargo test` must not run.
-    let as_root = ["--test", "kernel", "--test", "vm", "--test", "conformance"];
-    for targets in [&["--all-targets"][..], &as_root] {
+    let as_root = ["--test=kernel", "--test=vm", "--test=conformance", "--test=soak"];
+    for targets in [&["--all-targets", "--features=switchd-fuzz/targets"][..], &as_root] {
         run(cargo("clippy").arg("--workspace").args(targets).args(["--", "-D", "warnings"]))?;
     }
     Ok(())

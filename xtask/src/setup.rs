@@ -1,10 +1,11 @@
 //! Installs what a task needs and the machine lacks, saying so first.
 
+use std::path::Path;
 use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use crate::shell::{as_root, output, run};
+use crate::shell::{as_root, output, path_with, run};
 
 /// The outside programs against which the tests judge the switch.
 pub const TEST_TOOLS: &[&str] = &[
@@ -19,6 +20,8 @@ pub const TEST_TOOLS: &[&str] = &[
     "curl",
     "chromium",
 ];
+
+const DEBIAN_RUST: &[&str] = &["rustc-web", "cargo-web", "rust-web-src", "rust-web-clippy"];
 
 fn apt() -> Command {
     let mut command = as_root("env");
@@ -70,4 +73,27 @@ pub fn add_rustup_components(components: &[&str]) {
         eprintln!("xtask: installing {component} with rustup");
         _ = run(Command::new("rustup").args(["component", "add", component]));
     }
+}
+
+/// A command of a cargo that can build the standard library, and its compiler's sysroot.
+pub fn cargo_with_sources(subcommand: &str, purpose: &str) -> Result<(Command, String)> {
+    let sysroot = output(Command::new("rustc").args(["--print", "sysroot"])).unwrap_or_default();
+    let has_sources = Path::new(&sysroot).join("lib/rustlib/src/rust/library/core").exists();
+    let (mut command, sysroot) = if has_sources {
+        (Command::new("cargo"), sysroot)
+    } else {
+        install_missing(DEBIAN_RUST, purpose)?;
+        // Cargo would find rustup's `cargo-clippy` before Debian's, so that is called by path.
+        let program =
+            if subcommand == "clippy" { "/usr/bin/cargo-clippy" } else { "/usr/bin/cargo" };
+        let mut command = Command::new(program);
+        command
+            .env("PATH", path_with("/usr/bin"))
+            .env("RUSTC", "/usr/bin/rustc")
+            .env("CARGO", "/usr/bin/cargo");
+        command.env_remove("LD_LIBRARY_PATH");
+        (command, "/usr".to_owned())
+    };
+    command.arg(subcommand).env("RUSTC_BOOTSTRAP", "1");
+    Ok((command, sysroot))
 }

@@ -64,3 +64,8 @@ pub fn output(command: &mut Command) -> Option<String> {
         command.stderr(Stdio::null()).output().ok().filter(|output| output.status.success())?;
     Some(String::from_utf8_lossy(&output.stdout).trim().to_owned())
 }
+
+/// The `PATH`, with a directory in front.
+pub fn path_with(first: &str) -> String {
+    format!("{first}:{}", std::env::var("PATH").unwrap_or_default())
+}
