@@ -7,6 +7,7 @@ use serde::Serialize;
 use switchd_control::report::Done;
 use switchd_control::{Failure, Request};
 use switchd_lab::{StreamResult, Temporary};
+use switchd_linux::thread::Vigil;
 use switchd_model::network::Network;
 use switchd_model::switch::GateConfig;
 use switchd_model::{Duration, Problem, Source};
@@ -45,6 +46,8 @@ pub fn run(arguments: &Arguments, output: Output) -> Outcome {
     let network = Network::load(&source).map_err(Failure::invalid)?;
     let stop = catch_interrupts();
     let lab = Temporary::up(&network, &switchd_path(), &stop)?;
+    // A virtual CPU that sleeps may wake milliseconds late, which would hide what gates do.
+    let _vigil = Vigil::start().ok();
     let play = |what: &str| {
         note(format_args!("sending for {} {what}", arguments.duration));
         match <[_; 2]>::try_from(lab.play(arguments.duration, &stop)?.streams) {
