@@ -95,7 +95,7 @@ pub fn during(site: &mut Site, upset: impl FnOnce(&mut Site) -> Absence) -> Acco
                 let number = times.len() as u32;
                 times.push(Instant::now());
                 sender
-                    .send(&frames[usize::from(number % 4 != 0)].numbered(number).bytes())
+                    .send(&frames[usize::from(!number.is_multiple_of(4))].numbered(number).bytes())
                     .unwrap();
                 sleep(GAP);
             }

@@ -185,7 +185,10 @@ fn lint() -> Result<()> {
     // `--all-targets` leaves out the tests that plain `cargo test` must not run.
     let as_root = ["--test=kernel", "--test=vm", "--test=conformance", "--test=soak"];
     for targets in [&["--all-targets", "--features=switchd-fuzz/targets"][..], &as_root] {
-        run(cargo("clippy").arg("--workspace").args(targets).args(["--", "-D", "warnings"]))?;
+        let mut clippy = cargo("clippy");
+        // A directory of its own has a lock of its own, so tests can run meanwhile.
+        clippy.args(["--workspace", "--target-dir"]).arg(shell::target_dir().join("lint"));
+        run(clippy.args(targets).args(["--", "-D", "warnings"]))?;
     }
     Ok(())
 }
