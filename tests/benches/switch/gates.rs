@@ -168,7 +168,7 @@ pub fn run(figures: &mut Figures) {
         curve("switchd", 0, |round| &round.lateness),
         curve("the bare loop", 0, |round| &round.bare_lateness),
         curve("switchd, with default settings", 6, |round| &round.lateness),
-        curve("switchd, under 10,000 flow-mods a second", 3, |round| &round.lateness),
+        curve("switchd, under flow-mods", 3, |round| &round.lateness),
     ];
     let path = concat!(env!("CARGO_TARGET_TMPDIR"), "/lateness.svg");
     std::fs::write(path, plot(&curves)).unwrap();
