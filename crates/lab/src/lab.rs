@@ -97,6 +97,7 @@ impl<'a> Lab<'a> {
             return Err(Failure::refused(Problem::new(cause, "start it with `switchctl lab up`")));
         }
         capability::require("the lab", &[SYS_ADMIN, NET_ADMIN]).map_err(Failure::refused)?;
+        Record::check(&layout::directory(network)).map_err(Failure::refused)?;
         Ok(Self { network })
     }
 

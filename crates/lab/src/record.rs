@@ -68,6 +68,19 @@ impl Record {
         }
     }
 
+    /// Refuses a record that [`Self::open`] would not read whole. There may be none yet.
+    pub fn check(directory: &Path) -> Result<(), Problem> {
+        let path = directory.join(FILE);
+        let Ok(bytes) = fs::read(&path) else { return Ok(()) };
+        let why = match serde_json::from_slice::<Self>(&bytes) {
+            Ok(Self { format: FORMAT, .. }) => return Ok(()),
+            Ok(Self { format, .. }) => format!("it has format {format}, and not {FORMAT}"),
+            Err(error) => error.to_string(),
+        };
+        let remedy = "use the switchctl that built the lab, or remove the lab and this by hand";
+        Err(Problem::new(format!("cannot read {}: {why}", path.display()), remedy))
+    }
+
     /// The record in `directory`, if a lab is there.
     pub fn open(directory: &Path) -> Option<Self> {
         let saved = fs::read(directory.join(FILE))
@@ -175,5 +188,19 @@ mod tests {
         assert!(record.is_controlled && record.enforcement == Enforcement::Lenient);
         assert_eq!(record.controller().unwrap().url, "http://127.0.0.1:8080");
         assert_eq!(record.plan().unwrap().streams.len(), 2);
+        assert_eq!(Record::check(Path::new(directory)), Ok(()));
+    }
+
+    #[test]
+    fn later_or_damaged_record_is_refused() {
+        let directory = tempfile::tempdir().unwrap();
+        assert_eq!(Record::check(directory.path()), Ok(()));
+        for (text, why) in [
+            (r#"{"format":2,"namespaces":[],"switches":[]}"#, "format 2"),
+            (r#"{"format":1,"switches":[]}"#, "missing field `namespaces`"),
+        ] {
+            fs::write(directory.path().join(FILE), text).unwrap();
+            assert!(Record::check(directory.path()).unwrap_err().cause.contains(why));
+        }
     }
 }
