@@ -203,7 +203,7 @@ impl Refinement<'_> {
             _ if tally.idled.frames > 0 => {
                 format!("{} missed their window, with the queue idle", frames(tally.departure))
             }
-            _ if origin.doubt.is_some() => {
+            _ if origin.doubt.is_some() || tally.arrival.frames > 0 => {
                 format!("{} missed their window", frames(tally.departure))
             }
             _ => {
