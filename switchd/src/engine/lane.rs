@@ -176,30 +176,7 @@ impl Lane {
             self.steady_until = self.egress.settings().gates.steady_until(now);
         }
         self.egress.set_wire_free(Time::from_nanos(busy_until));
-        let (step, lead) = match self.egress.poll(now) {
-            Step::Wait { until, opening }
-                if until == opening
-                    && opening - now <= LEAD.min(leeway.spin)
-                    && opening <= leeway.steady_until =>
-            {
-                let Step::Send(grant) = self.egress.poll(opening) else {
-                    return Some(Outlook { until, opening });
-                };
-                if self.is_outranked(ledger, grant.class, now) {
-                    return Some(Outlook { until, opening });
-                }
-                (Step::Send(grant), opening - now)
-            }
-            step => (step, Duration::ZERO),
-        };
-        match step {
-            Step::Send(grant) if lead > Duration::ZERO => {
-                if self.take(ledger, grant, busy_until, burst) {
-                    ledger.wire.not_before_ns.set((monotonic() + lead).nanos());
-                    self.send(ledger, grant, burst);
-                    ledger.wire.not_before_ns.set(0);
-                }
-            }
+        match self.egress.poll(now) {
             Step::Send(grant) => {
                 if self.take(ledger, grant, busy_until, burst) {
                     let last = self.extend(ledger, grant, now, leeway, burst);
@@ -207,6 +184,21 @@ impl Lane {
                 }
             }
             Step::Discard(class) => _ = self.discard(ledger, class, DropReason::WindowTooShort),
+            Step::Wait { until, opening }
+                if until == opening
+                    && opening - now <= LEAD.min(leeway.spin)
+                    && opening <= leeway.steady_until =>
+            {
+                let grant = match self.egress.poll(opening) {
+                    Step::Send(grant) if !self.is_outranked(ledger, grant.class, now) => grant,
+                    _ => return Some(Outlook { until, opening }),
+                };
+                if self.take(ledger, grant, busy_until, burst) {
+                    ledger.wire.not_before_ns.set((monotonic() + (opening - now)).nanos());
+                    self.send(ledger, grant, burst);
+                    ledger.wire.not_before_ns.set(0);
+                }
+            }
             Step::Wait { until, opening } => {
                 return self.outlook(ledger, now, Outlook { until, opening });
             }
