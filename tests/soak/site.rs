@@ -28,11 +28,6 @@ pub struct Site {
     pub lab: Lab,
 }
 
-fn api_in(status: &Value) -> Api {
-    let text = |key: &str| status["controller"][key].as_str().unwrap();
-    Api::new(text("url"), Path::new(text("token_file")))
-}
-
 /// Puts a small disk under the labs, for this process and its children alone.
 fn mount_disk() {
     const NONE: Option<&str> = None;
@@ -47,7 +42,7 @@ impl Site {
         mount_disk();
         let lab = Lab::new(NETWORK);
         let status = stdout_of(lab.lab("up", "--controller --http 127.0.0.1:0"));
-        let api = api_in(&serde_json::from_str(&status).unwrap());
+        let api = Api::of_lab(&serde_json::from_str(&status).unwrap());
         let mut site = Self { switches: Vec::new(), api, lab };
         for name in SWITCHES {
             // The lab's own daemon makes way for one with a clock that may be stepped.
@@ -87,7 +82,7 @@ impl Site {
     }
 
     pub fn restart_controller(&mut self) {
-        self.api = api_in(&json_of(&self.lab.lab("controller", "")));
+        self.api = Api::of_lab(&json_of(&self.lab.lab("controller", "")));
     }
 
     /// Waits until the plan is whole again, and on both switches.

@@ -4,7 +4,6 @@ mod browser;
 mod ring;
 mod tls;
 
-use std::path::Path;
 use std::time::{Duration, Instant};
 
 use serde_json::Value;
@@ -13,16 +12,11 @@ use switchd_tests::{Lab, json_of, stdout_of};
 
 const RING: &str = include_str!("../../../configs/ring6.toml");
 
-fn api_in(status: &Value) -> Api {
-    let text = |key: &str| status["controller"][key].as_str().unwrap();
-    Api::new(text("url"), Path::new(text("token_file")))
-}
-
 /// Ring6 under a controller.
 fn ring() -> (Lab, Api) {
     let lab = Lab::new(RING);
     let status = stdout_of(lab.lab("up", "--controller --http 127.0.0.1:0"));
-    (lab, api_in(&serde_json::from_str(&status).unwrap()))
+    (lab, Api::of_lab(&serde_json::from_str(&status).unwrap()))
 }
 
 /// What a switch answers to `switchctl --json`.

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use switchd_tests::sdn::{Api, NetworkController};
 use switchd_tests::{Lab, Process, json_of, stdout_of, wait_until};
 
-use super::{RING, api_in, ask, await_culprit, ring};
+use super::{RING, ask, await_culprit, ring};
 
 const SWITCHES: [&str; 6] = ["s1", "s2", "s3", "s4", "s5", "s6"];
 
@@ -93,7 +93,7 @@ fn stream_is_added_and_the_controller_killed_with_nothing_lost_and_a_fault_is_th
             api.await_current();
             let before = tables(&lab);
             kill_controller(&lab);
-            api = api_in(&json_of(&lab.lab("controller", "")));
+            api = Api::of_lab(&json_of(&lab.lab("controller", "")));
             assert_eq!(api.get("/streams/g")["state"], "deployed");
             assert_eq!(tables(&lab), before);
         })
@@ -101,7 +101,7 @@ fn stream_is_added_and_the_controller_killed_with_nothing_lost_and_a_fault_is_th
     kill_controller(&lab);
     assert_eq!(assert_lossless(|_| losses(&lab, 2, || {}))["g"], 0);
 
-    let mut api = api_in(&json_of(&lab.lab("controller", "")));
+    let mut api = Api::of_lab(&json_of(&lab.lab("controller", "")));
     let _traffic = Process::start(&mut lab.command("run", "--duration 200s"));
     let listener = await_samples(&mut api, "a");
     // A frame waits for a window at each switch.
@@ -120,7 +120,7 @@ fn replicated_stream_loses_nothing_while_the_controller_plans_round_each_cut() {
     // Without an allowance for lateness nothing is policed, so no stall drops a frame.
     // A second class lets detours wait beside the windows of a path that is to come back.
     let lab = Lab::new(&(RING.replace("send-jitter = \"20ms\"", "") + "tt-classes = [7, 5]"));
-    let mut api = api_in(&json_of(&lab.lab("up", "--controller --http 127.0.0.1:0")));
+    let mut api = Api::of_lab(&json_of(&lab.lab("up", "--controller --http 127.0.0.1:0")));
     api.admit(&json!({ "name": "g", "from": "h1", "to": "h3", "period": "2ms", "redundancy": 2 }));
     api.await_current();
     for link in ["s1 s2", "s4 s5"] {

@@ -32,6 +32,12 @@ impl Api {
         Self { url: url.to_owned(), token_file: token_file.to_owned(), client }
     }
 
+    /// That of the controller in a lab's `status`.
+    pub fn of_lab(status: &Value) -> Self {
+        let text = |key: &str| status["controller"][key].as_str().unwrap();
+        Self::new(text("url"), Path::new(text("token_file")))
+    }
+
     /// The token.
     pub fn token(&self) -> String {
         Token::read(&self.token_file).unwrap().reveal().to_owned()
