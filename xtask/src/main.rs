@@ -61,7 +61,7 @@ enum Task {
         #[arg(long, default_value = "20min")]
         duration: String,
     },
-    /// Build a Debian package in target/debian. No root
+    /// Build a Debian package in target/debian
     Package,
     /// Check that the host code compiles for 64-bit ARM
     CheckArm,
